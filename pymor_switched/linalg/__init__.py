@@ -1,0 +1,1 @@
+"""Linear algebra on pyMOR operators and vector arrays. Private."""

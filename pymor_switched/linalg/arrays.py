@@ -1,0 +1,77 @@
+"""Small helpers for vector arrays of any back end."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from pymor.operators.constructions import VectorArrayOperator
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.tools import mpi
+from pymor.tools.random import new_rng
+from pymor.vectorarrays.interface import VectorArray, VectorSpace
+from pymor.vectorarrays.mpi import MPIVectorSpace
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+from pymor_switched.linalg import ngsolve_support
+
+EPS = float(np.finfo(float).eps)
+
+
+def is_numpy(space: VectorSpace) -> bool:
+    return isinstance(space, NumpyVectorSpace)
+
+
+def concatenate(arrays: Iterable[VectorArray]) -> VectorArray:
+    parts = list(arrays)
+    result = parts[0].space.empty(reserve=sum(map(len, parts)))
+    for part in parts:
+        result.append(part)
+    return result
+
+
+def blocks(U: VectorArray) -> Iterator[slice]:
+    """Slices that cut `U` into blocks wide enough for fast products, and narrow enough to save memory."""
+    width = max(8, min(64, 4_000_000 // max(U.dim, 1)))
+    return (slice(start, min(start + width, len(U))) for start in range(0, len(U), width))
+
+
+def spectral_norm(U: VectorArray) -> float:
+    return float(np.sqrt(max(np.linalg.eigvalsh(U.gramian())[-1], 0))) if len(U) else 0.
+
+
+def columns(op: Operator) -> VectorArray:
+    """The columns of an input operator, however many there are."""
+    if isinstance(op, VectorArrayOperator) and not op.adjoint:
+        return op.array.copy()
+    return concatenate([op.apply(op.source.from_numpy(np.eye(op.source.dim)))])
+
+
+def rows(op: Operator) -> VectorArray:
+    """The rows of an output operator."""
+    if isinstance(op, VectorArrayOperator) and op.adjoint:
+        return op.array.copy()
+    if isinstance(op, NumpyMatrixOperator):
+        return op.source.from_numpy((op.matrix.toarray() if op.sparse else op.matrix).T, ensure_copy=True)
+    return concatenate([op.apply_adjoint(op.range.from_numpy(np.eye(op.range.dim)))])
+
+
+def random_vector(space: VectorSpace, seed: int = 0) -> VectorArray:
+    """A reproducible random vector that leaves the state of pyMOR's generator alone."""
+    if is_numpy(space):
+        return space.from_numpy(np.random.default_rng(seed).standard_normal((space.dim, 1)))
+    if ngsolve_support.is_a(space, 'NGSolveVectorSpace'):
+        return ngsolve_support.random_vector(space, seed + 1)
+    if isinstance(space, MPIVectorSpace):
+        U = space.zeros()
+        mpi.call(mpi.function_call, _add_local_noise, U.impl.obj_id, seed)
+        return U
+    try:
+        with new_rng(seed):
+            return space.random(distribution='normal')
+    except NotImplementedError as error:
+        raise NotImplementedError(f'{type(space).__name__} cannot make random vectors, which the stability tests '
+                                  'start from. Implement its `random` or its `from_numpy` method.') from error
+
+
+def _add_local_noise(U: VectorArray, seed: int) -> None:
+    U += random_vector(U.space, seed * mpi.size + mpi.rank)

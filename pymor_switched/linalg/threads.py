@@ -1,0 +1,18 @@
+"""Keep BLAS on one thread for small matrices, where starting threads costs more than they save."""
+
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController  # a requirement of pyMOR
+
+THREADS_PAY_FROM = 30_000
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController()
+
+
+def blas_threads_for(order: int) -> AbstractContextManager[Any]:
+    return _controller().limit(limits=1, user_api='blas') if order < THREADS_PAY_FROM else nullcontext()
