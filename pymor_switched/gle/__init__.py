@@ -1,0 +1,1 @@
+"""Generalized Lyapunov equations and their solvers."""
