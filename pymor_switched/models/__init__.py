@@ -1,0 +1,1 @@
+"""Switching signals, switched models, time stepping and files."""
