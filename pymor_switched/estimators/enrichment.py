@@ -9,8 +9,8 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.estimators.galerkin import GalerkinProjector, Leftovers
 from pymor_switched.estimators.pointwise import RichModel, RichRun
+from pymor_switched.estimators.rich_bases import RichBases
 from pymor_switched.estimators.training import training_schedules
-from pymor_switched.gle.projection import nearest_shift
 from pymor_switched.linalg.arrays import concatenate, random_vector
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.metric import Metric
@@ -20,9 +20,7 @@ from pymor_switched.models.steppers import method_of
 from pymor_switched.models.system import System
 from pymor_switched.models.tableau import TABLEAUS
 
-MAX_ORDER = 800
-SHARE = 0.1
-"""The rich model's bound is brought down to this share of the reduced model's error on signals it has not seen."""
+CHEAP_ORDER = 120
 RESOLUTION = 1e-7
 """Errors below this share of the output count as this share; resolving them would only make the rich model large."""
 
@@ -48,7 +46,7 @@ class RichModelBuilder:
         self._T = fom.T or 3 / min(metric.decay_rate for metric in metrics)
         self._nt, self._tableau = fom.time_stepper.nt, TABLEAUS[method_of(fom.time_stepper)]
         self._stages: list[_Stage] = []
-        self._growth = _Growth(system, metrics, self._shifts())
+        self._growth = RichBases(system, metrics, self._shifts())
         self._leftovers: Leftovers | None = None
         self._exhausted = False
 
@@ -57,18 +55,20 @@ class RichModelBuilder:
         return RichModel(dynamics, reason=reason)
 
     def _shifts(self) -> list[float]:
-        """Every other power of ten, over the frequencies that the time grid resolves."""
-        high = round(np.log10(nearest_shift(self._nt / self._T).real))
-        return [10.**power for power in range(high, high - max(int(np.log10(self._nt)), 1) - 1, -1)]
+        """The powers of ten between the slowest frequency of a run and that of a split step."""
+        low, high = (round(np.log10(frequency / self._T)) for frequency in (3, 10 * self._nt))
+        return [10.**power for power in range(high, low - 1, -1)]
 
     def for_model(self, dynamics: DenseDynamics) -> RichModel:
         def is_enough(stage: _Stage) -> bool:
+            # Sharpness is cheap at first. Later, a bound within twice the error has to do.
+            share = np.clip(0.1 * (stage.model.order / CHEAP_ORDER)**2, 0.1, 0.7)
             for schedule, run in zip(stage.schedules, stage.runs, strict=True):
                 with np.errstate(all='ignore'):
                     errors = abs(run.output - dynamics.output(schedule)).max(axis=1)
                 peaks = abs(run.output).max(axis=1)
                 errors = np.maximum(np.fmin(errors, peaks), RESOLUTION * peaks)
-                if not _is_small(run, SHARE * np.maximum(errors, 0.1 * errors.max())):
+                if not _is_small(run, share * np.maximum(errors, min(2 * share, 1) * errors.max())):
                     return False
             return True
 
@@ -76,7 +76,7 @@ class RichModelBuilder:
 
     def for_scenarios(self, schedules: Sequence[Schedule], atol: float) -> RichModel:
         """A model whose bound is far below `atol` on these very scenarios."""
-        growth, model = _Growth(self._system, self._metrics, self._shifts()), None
+        growth, model = RichBases(self._system, self._metrics, self._shifts()), None
         while True:
             model, leftovers = self._projector.project(growth.bases)
             runs = [model.run(schedule, keep_pieces=True) for schedule in schedules]
@@ -85,7 +85,7 @@ class RichModelBuilder:
             if self._is_whole(growth) or not growth.enrich(model, leftovers, schedules, runs):
                 return self._projector.whole() if self._system.is_small else model
 
-    def _is_whole(self, growth: '_Growth') -> bool:
+    def _is_whole(self, growth: RichBases) -> bool:
         return self._system.is_small and all(len(V) == V.dim for V in growth.bases)
 
     def _first_stage(self, is_enough: Callable[[_Stage], bool]) -> _Stage:
@@ -110,7 +110,8 @@ class RichModelBuilder:
                 self._stages.append(_Stage(self._projector.whole(), [], []))
             return self._system.is_small
         model, self._leftovers = self._projector.project(self._growth.bases)
-        schedules = training_schedules(self._system, self._T, self._nt, self._tableau, seed=len(self._stages))
+        schedules = training_schedules(self._system, self._T, self._nt, self._tableau, len(self._stages),
+                                       thorough=model.order < CHEAP_ORDER)
         # Under fast switching, no basis can make up for a norm that grows at every switch.
         runs = [model.run(schedule, keep_pieces=True, with_growth=len(schedule.signal.modes) < 15) for schedule in schedules]
         self._stages.append(_Stage(model, schedules, runs))
@@ -124,61 +125,3 @@ def _is_small(run: RichRun, goal: Any) -> bool:
     return bool(np.all(slack <= np.maximum(goal, floor)))
 
 
-class _Growth:
-    """One basis for each state space, orthonormal in the metric of the first mode that lives on it."""
-
-    def __init__(self, system: System, metrics: Sequence[Metric], shifts: Sequence[float]) -> None:
-        self._system, self._shifts = system, shifts
-        spaces = [pencil.space for pencil in system.pencils]
-        owned = {j: Basis(spaces[j], metrics[j].H) for j in {spaces.index(space) for space in spaces}}
-        self._bases = [owned[spaces.index(space)] for space in spaces]
-        for j, mode in enumerate(system.modes):
-            self._bases[j].extend(mode.x0, rtol=1e-14)
-        for j, mode in enumerate(system.modes):
-            self._add_responses(j, concatenate([mode.B, mode.pencil.E(mode.x0)]), shifts, 1e-4)
-        for basis in self._bases:
-            if not len(basis):
-                basis.extend(random_vector(basis.V.space))
-
-    @property
-    def bases(self) -> list[VectorArray]:
-        return [basis.V for basis in self._bases]
-
-    def _add_responses(self, j: int, F: VectorArray, shifts: Sequence[float], rtol: float) -> None:
-        pencil = self._system.modes[j].pencil
-        if len(F):
-            self._bases[j].extend(concatenate(pencil.inverse(shift)(F) for shift in shifts), rtol=rtol)
-
-    def enrich(self, model: RichModel, leftovers: Leftovers, schedules: Sequence[Schedule], runs: Sequence[RichRun]) -> bool:
-        """Add what the runs' residuals and jump defects ask for. Returns whether a basis grew."""
-        before, order = sum(map(len, self._bases)), model.order
-        if order >= MAX_ORDER:
-            return False
-        samples: dict[Any, list[np.ndarray]] = {}
-        for schedule, run in zip(schedules, runs, strict=True):
-            scale = max((abs(piece.states).max() for piece in run.pieces), default=0.)
-            if not 0 < scale < np.inf:
-                continue
-            for last, piece in zip([None, *run.pieces], run.pieces, strict=False):
-                steps = slice(piece.start, piece.stop)
-                values = np.concatenate([piece.stages, schedule.stage_inputs[steps]], axis=2)
-                values *= np.sqrt(schedule.weights[steps])[..., None] / scale
-                samples.setdefault(piece.mode, []).append(values.reshape(-1, values.shape[2]))
-                if last is not None and (last.mode, piece.mode) in model.defects:
-                    samples.setdefault((last.mode, piece.mode), []).append(last.states[-1:] / scale)
-        spectra = {}
-        for key, parts in samples.items():
-            values = np.vstack(parts)
-            seen = values @ (model.defects[key] if isinstance(key, tuple) else model.bounds[key].residual).T
-            squares, directions = np.linalg.eigh(seen.T @ seen)
-            spectra[key] = np.sqrt(np.maximum(squares[::-1], 0)), (values.T @ seen) @ directions[:, ::-1]
-        strengths = np.sort(np.concatenate([np.zeros(1), *(strength for strength, _ in spectra.values())]))[::-1]
-        budget = max(4, min(order // 2, MAX_ORDER - order) // 2)
-        threshold = max(0.02 * strengths[0], strengths[min(budget, len(strengths) - 1)])
-        for key, (strength, coefficients) in spectra.items():
-            chosen = coefficients[:, strength > threshold]
-            if isinstance(key, tuple):
-                self._bases[key[1]].extend(leftovers.defects[key].lincomb(chosen), rtol=1e-8)
-            else:
-                self._add_responses(key, leftovers.residuals[key].lincomb(chosen), self._shifts, 1e-1)
-        return sum(map(len, self._bases)) > before

@@ -16,6 +16,8 @@ from pymor_switched.linalg.metric_search import PRODUCT_HINT
 from pymor_switched.linalg.residual import Residual, estimate_residual_norm
 
 DEFAULT_RTOL = 1e-10
+RESIDUAL_WEIGHT = 0.01
+"""With `certify=False`, the relative residual times this guards the method's own estimate of the relative error."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,6 @@ class Problem:
     max_rank: int = 2000
     report: Callable[[dict[str, float]], None] = lambda entry: None
     history: list[dict[str, float]] = field(default_factory=list)
-    residual_weight: float = 0.01  # without a certificate, how much the relative residual counts as relative error
     good_enough: float = 0.  # a relative error that meets the goal whatever the tolerances say
 
     @property
@@ -115,7 +116,7 @@ class Problem:
         candidate = Candidate(Z, values, self)
         if not self.certify:
             candidate.residual_norm = estimate_residual_norm(self.side, self.N, self.B, Z)
-        weight = candidate.norm / self.source_norm * (1. if self.certify else self.residual_weight)
+        weight = candidate.norm / self.source_norm * (1. if self.certify else RESIDUAL_WEIGHT)
         if self.certify or weight * candidate.residual_norm > 30 * self.goal(candidate.norm):
             candidate.residual_norm = candidate.residual.norm
             candidate.at_rounding = candidate.residual_norm < 30 * candidate.residual.rounding

@@ -83,6 +83,7 @@ class Projection:
                             and op.is_symmetric(spaces[j]) for op, source in terms] for j, terms in enumerate(self._terms)]
         self._sources = [np.zeros((0, len(block.B))) for block in blocks]
         self._candidates: list[tuple[float, int, complex, VectorArray, np.ndarray]] = []
+        self._widths: dict[tuple[int, complex], int] = {}
         self.change = self.indicator = self.norm = 1.
         for j, block in enumerate(blocks):
             self.add_directions(j, block.B)
@@ -214,8 +215,9 @@ class Projection:
             for value, size, y in zip(values, sizes, vectors.T, strict=True):
                 shift = nearest_shift(value if abs(value) >= size else size, block.side.pencil.direct)
                 groups.setdefault(shift, []).append(y.imag if value.imag < 0 else y.real)
-            width = max(min(len(block.B), 24), len(values) // 4) + 2
-            sketches = [self._sketch(np.array(group).T, width) for group in groups.values()]
+            default = min(len(block.B), 24) + 2
+            sketches = [self._sketch(np.array(group).T, self._widths.get((j, shift), default))
+                        for shift, group in groups.items()]
             F = self._residual_times(j, np.hstack(sketches))
             ends = np.cumsum([sketch.shape[1] for sketch in sketches])
             for shift, start, end in zip(groups, [0, *ends], ends, strict=False):
@@ -251,6 +253,7 @@ class Projection:
         for _, j, shift, F, decomposition in self._candidates[:SHIFTS_PER_STEP * len(self.blocks)]:
             strength, directions = decomposition[0], decomposition[1:]
             keep = strength > np.clip(reduction, WORTH_ADDING, 0.3) * self._candidates[0][0]
+            self._widths[j, shift] = 2 * int(keep.sum()) + 3
             if keep.any():
                 W = F.lincomb(directions[:, keep] / strength[keep] + (0j if shift.imag else 0))
                 W = self.blocks[j].side.inverse(shift)(W)

@@ -79,4 +79,4 @@ def estimate_residual_norm(side: Side, N: Sequence[Map], B: VectorArray, Z: Vect
         inner = Z.lincomb(Z.inner(concatenate(op.backward(x) for op in rights)))
         return sum((op(inner[k]) for k, op in enumerate(lefts)), B.lincomb(B.inner(x)))
 
-    return growth_per_step(residual_times, B.space)
+    return growth_per_step(residual_times, B.space, steps=5)

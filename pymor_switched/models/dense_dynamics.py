@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg as spla
 from scipy.linalg.lapack import dtrsyl
 
+from pymor_switched.linalg.arrays import EPS
 from pymor_switched.models.schedule import Schedule
 from pymor_switched.models.tableau import Tableau
 
@@ -40,6 +41,10 @@ class DenseMode:
 
     @cached_property
     def _schur(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """`T, Q, Q^-1 F, Q^-1 G` for the real Schur form `T = Q^-1 F Q`, which is a vector if it is diagonal."""
+        if len(self.F) > 50 and abs(self.F - self.F.T).max() <= 16 * EPS * abs(self.F).max():
+            values, Q = np.linalg.eigh((self.F + self.F.T) / 2)
+            return values, Q, Q.T @ self.F, Q.T @ self.G
         F, (scale, _) = spla.matrix_balance(self.F, permute=False, separate=True)
         T, Q = spla.schur(F)
         return np.asfortranarray(T), scale[:, None] * Q, (Q.T / scale) @ self.F, (Q.T / scale) @ self.G
@@ -47,7 +52,11 @@ class DenseMode:
     def increments(self, tableau: Tableau, h: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The stage values minus `x` in a step of any length, from a triangular Sylvester equation in O(n^2)."""
         T, Q, F, G = self._schur
-        Y, scale, _ = dtrsyl(T * h, tableau.schur, (G @ u.T + (F @ x)[:, None]) @ tableau.schur_vectors, isgn=-1)
+        slopes = G @ u.T + (F @ x)[:, None]
+        if T.ndim == 1:
+            return sum(np.outer(right, slopes @ left / (1 / (h * value) - T)).real
+                       for value, left, right in tableau.parts) @ Q.T
+        Y, scale, _ = dtrsyl(T * h, tableau.schur, slopes @ tableau.schur_vectors, isgn=-1)
         return tableau.schur_vectors @ (Q @ Y).T * (-h / scale)
 
 

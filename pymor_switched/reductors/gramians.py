@@ -11,10 +11,11 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.exceptions import GLEError
 from pymor_switched.gle.assessment import GLESolution, Problem
-from pymor_switched.gle.certificate import contraction
+from pymor_switched.gle.certificate import TOO_STRONG, contraction
 from pymor_switched.gle.constants import sigma_min_of
 from pymor_switched.gle.equation import GeneralizedLyapunovEquation
-from pymor_switched.gle.galerkin import solve_by_projection
+from pymor_switched.gle.galerkin import polish, solve_by_projection, steps
+from pymor_switched.gle.projection import Block, Projection
 from pymor_switched.gle.solver import GLESolver
 from pymor_switched.gle.stationary import compress
 from pymor_switched.linalg.arrays import concatenate, is_numpy, random_vector, spectral_norm
@@ -123,7 +124,7 @@ class Equations:
         if side.metric is None or side.metric.costly:
             return _power_iteration(side, terms)
         symmetric = side.metric.T is IDENTITY and all(op.is_symmetric(side.space) for op in terms)
-        estimates = [contraction(side, [side.oriented(op) for op in terms], max_steps=20)[0]
+        estimates = [contraction(side, [side.oriented(op) for op in terms], max_steps=15)[0]
                      for side in [side, *([] if symmetric else [self.side(j, True)])]]
         return max(estimates)
 
@@ -146,7 +147,8 @@ class Equations:
                                error.solution) from None
             truncated = solver.tol is not None or solver.rtol is not None
             if tighten and len(solution.Z) and (truncated or len(solution.Z) <= TIGHTEN_UP_TO_RANK):
-                return _tightened(side, [side.oriented(as_map(op)) for op in N], B, solution.Z), solution
+                return _tightened(side, [side.oriented(as_map(op)) for op in N], B, solution.Z,
+                                  1e-6 if truncated else 1e-4, solver.max_rank), solution
         return solution.Z, solution
 
     def solve_all(self, tasks: Sequence[Task], pool: Any, **arguments: Any) -> list[tuple[VectorArray, GLESolution]]:
@@ -159,18 +161,21 @@ def _solve(task: Task, equations: Equations, **arguments: Any) -> tuple[VectorAr
     return equations.solve(task, **arguments)
 
 
-def _tightened(side: Side, N: Sequence[Map], B: VectorArray, Z: VectorArray) -> VectorArray:
+def _tightened(side: Side, N: Sequence[Map], B: VectorArray, Z: VectorArray, gain: float, max_rank: int) -> VectorArray:
     """Add the solution of `L(D) + R_+ = 0`, for the residual's positive part `R_+`.
 
-    The mode's matrix inequality then fails only by the residual of that equation.
+    The mode's matrix inequality then fails only by the residual of that equation, about `gain` times `R_+`.
     """
     residual = Residual(side, N, B, Z)
-    floor = max(1e-6 * residual.largest, residual.rounding / 4)
+    floor = max(gain * residual.largest, residual.rounding / 4)
     if residual.largest < 30 * floor:
         return Z
-    positive = residual.part(residual.eigenpairs[0], floor)
-    problem = Problem(side, [], positive, certify=False, good_enough=10 * floor / residual.largest, residual_weight=10.)
-    return concatenate([Z, solve_by_projection(problem).Z])
+    projection = Projection([Block(side, residual.part(residual.eigenpairs[0], floor))])
+    for _, ended in steps(projection, max_rank, TOO_STRONG):
+        if ended or projection.indicator * residual.largest <= floor:
+            break
+    polish(projection, gain, TOO_STRONG)
+    return concatenate([Z, projection.factor()[0]])
 
 
 def _power_iteration(side: Side, N: Sequence[Map]) -> float:
