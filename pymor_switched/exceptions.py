@@ -1,5 +1,7 @@
 """The package's exceptions and its warning."""
 
+import functools
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -30,8 +32,8 @@ class ReductionWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `ReductionWarning` at the first caller outside the package."""
-    package = str(Path(__file__).parent)
+    inside = (str(Path(__file__).parent) + os.sep, functools.__file__)
     frame, level = sys._getframe(), 1
-    while frame.f_back and (frame.f_code.co_filename.startswith(package) or 'contextlib' in frame.f_code.co_filename):
+    while frame.f_back and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ReductionWarning, stacklevel=level)

@@ -112,8 +112,10 @@ class RichModelBuilder:
         model, self._leftovers = self._projector.project(self._growth.bases)
         schedules = training_schedules(self._system, self._T, self._nt, self._tableau, len(self._stages),
                                        thorough=model.order < CHEAP_ORDER)
-        # Under fast switching, no basis can make up for a norm that grows at every switch.
-        runs = [model.run(schedule, keep_pieces=True, with_growth=len(schedule.signal.modes) < 15) for schedule in schedules]
+        # Under fast switching, only the whole space makes up for a norm that grows at every switch.
+        tiny = self._system.space.dim <= CHEAP_ORDER
+        runs = [model.run(schedule, keep_pieces=True, with_growth=tiny or len(schedule.signal.modes) < 15)
+                for schedule in schedules]
         self._stages.append(_Stage(model, schedules, runs))
         return True
 

@@ -115,7 +115,8 @@ def dwell_time(F: Sequence[np.ndarray], jumps: Jumps, P: Sequence[np.ndarray]) -
         logs = np.full((len(F), len(F)), -np.inf)
         for (i, j), J in maps.items():
             exact = not t and np.array_equal(P[i], P[j]) and _is_selection(jumps[i, j], P[i])
-            logs[i, j] = 0 if exact else np.log(np.linalg.norm(J @ propagators[i], 2) * (1 + margin) + 1e-300)
+            gain = np.log(np.linalg.norm(J @ propagators[i], 2) * (1 + margin) + 1e-300)
+            logs[i, j] = min(gain, 0) if exact else gain
         for k in range(len(F)):
             logs = np.maximum(logs, logs[:, [k]] + logs[[k]])
         return bool(logs.diagonal().max() <= 0)

@@ -10,7 +10,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.gle.certificate import Certificate, find_certificate
 from pymor_switched.linalg.arrays import EPS, spectral_norm
-from pymor_switched.linalg.maps import DENSE_LIMIT, Map
+from pymor_switched.linalg.maps import DENSE_LIMIT, IDENTITY, Map
 from pymor_switched.linalg.metric import Side
 from pymor_switched.linalg.metric_search import PRODUCT_HINT
 from pymor_switched.linalg.residual import Residual, estimate_residual_norm
@@ -136,13 +136,15 @@ class Problem:
         """
         if self.certificate is None:
             return
-        residual = candidate.residual
-        sizes = abs(residual.eigenpairs[0]) + residual.rounding
-        problem = Problem(self.side, self.N, residual.part(sizes, 0.), tol=self.goal(candidate.norm) / 4,
-                          max_rank=self.max_rank, good_enough=0.5)
-        problem.certificate = self.certificate
-        rough = solve(problem)
-        candidate.error = min(candidate.error, rough.norm + rough.error + 4 * EPS * candidate.norm)
+        goal = self.goal(candidate.norm)
+        for weight in (self.certificate.S_inverse, IDENTITY):
+            problem = Problem(self.side, self.N, candidate.residual.envelope(weight), tol=goal / 4, max_rank=self.max_rank,
+                              good_enough=0.5)
+            problem.certificate = self.certificate
+            rough = solve(problem)
+            candidate.error = min(candidate.error, rough.norm + rough.error + 4 * EPS * candidate.norm)
+            if candidate.error <= goal or not self.strict:
+                return
 
     def solution(self, candidate: Candidate) -> GLESolution:
         """Spend most of what the tolerance has left on a lower rank."""

@@ -65,7 +65,7 @@ def contraction_factor(equation: Any) -> float:
     """
     with blas_threads_for(equation.A.source.dim):
         side = side_of(equation)
-        return contraction_of(side, terms_of(equation, side), 2e-4)
+        return contraction_of(side, terms_of(equation, side), 5e-5)
 
 
 def pseudospectral_constant(A: Any, epsilon: float) -> float:

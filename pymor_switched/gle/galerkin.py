@@ -78,14 +78,15 @@ def solve_by_projection(problem: Problem, may_sharpen: bool = True) -> Candidate
         if may_sharpen and stuck and candidate.error > acceptable:
             problem.sharpen(candidate, lambda rough: solve_by_projection(rough, may_sharpen=False))
         ended = ended or (candidate.pessimistic and not may_sharpen)
-        progress = best is None or candidate.error < best.error / 2
+        progress = best is None or candidate.error < 0.7 * best.error
         if best is None or candidate.error < best.error:
             best = candidate
         if (candidate.error <= acceptable or (candidate.at_rounding and not problem.strict)
                 or projection.dimension >= problem.max_rank):
             break
+        tiny = candidate.residual_norm < 1e-7 * problem.source_norm
         setbacks = 0 if progress else setbacks + 1
-        if (ended or candidate.pessimistic) and setbacks >= (1 if candidate.at_rounding or projection.change < 1e-6 else 3 * PATIENCE):
+        if (ended or candidate.pessimistic) and setbacks >= (1 if candidate.at_rounding or tiny else 3 * PATIENCE):
             break
         gain, reduction = candidate.error / (projection.indicator or np.inf), goal / (4 * candidate.error)
         # The survey sees the residual from within the basis only. Its eigenvectors reveal the rest.

@@ -59,8 +59,11 @@ def solve_by_iteration(problem: Problem, inner_solver: Any, maxiter: int) -> Can
         deltas.append(distance(new, Z))
         Z = new
         rate = (deltas[-1] / deltas[-6])**0.2 if step > 5 and deltas[-6] else 0.9
-        if not np.isfinite(norm) or norm > 1e40 * deltas[0] or (step > 30 and deltas[-1] >= deltas[-21] > 1e-3 * norm):
+        if not np.isfinite(norm) or norm > 1e40 * deltas[0] or (step > 60 and deltas[-1] >= deltas[-51] > 1e-3 * norm):
             raise GLEError(TOO_STRONG)
+        if step == 8 and rate >= 1 and problem.certificate is None:
+            # Growth may be transient. The projection method tells at once, and raises if there is no solution.
+            solve_by_projection(Problem(side, problem.N, B, certify=False, max_rank=problem.max_rank, good_enough=1e-3))
         c = factor if factor < 1 else min(rate, 0.999)
         gamma, sigma = c / (1 - c), sigma_min or problem.source_norm / (10 * norm or 1)
         bound = gamma * deltas[-1] + ((1 + gamma) * residual + gamma * last_residual) / sigma

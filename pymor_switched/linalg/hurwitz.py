@@ -36,13 +36,23 @@ def require_stable(pencil: Pencil) -> None:
         raise _unstable(pencil, 'it is singular')
     if pencil.A.is_symmetric(pencil.space) and pencil.E.is_symmetric(pencil.space) and is_definite(pencil.E, pencil.space):
         raise _unstable(pencil, 'it is symmetric, but not negative definite')
-    for shift in 10.**np.arange(np.floor(np.log10(slowest)), np.log10(fastest) + 1):
+    shifts = 10.**np.arange(np.floor(np.log10(slowest)), np.log10(fastest) + 1)
+    for shift in shifts:
         try:
             value = _outside_unit_circle(pencil, pencil.inverse(shift) @ pencil.E, shift)
         except InversionError:
             value = shift
         if value is not None:
             raise _unstable(pencil, f'it has an eigenvalue near {np.real_if_close(value):.3g}')
+    # The Cayley transforms shrink a vector along stable eigenvalues only. This finds clusters that Arnoldi does not.
+    x = random_vector(pencil.space)
+    start = x.norm()[0]
+    for shift in np.resize(shifts, 300):
+        x += pencil.inverse(shift)(pencil.E(x)) * (2 * shift)
+        if x.norm()[0] < EPS * start:
+            return
+        if x.norm()[0] > start / EPS:
+            raise _unstable(pencil, 'its free motion grows by more than sixteen orders of magnitude')
 
 
 def _outside_unit_circle(pencil: Pencil, resolvent: Map, shift: float, steps: int = 40) -> complex | None:

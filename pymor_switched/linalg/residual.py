@@ -38,6 +38,11 @@ class Residual:
         self._source = basis.pad(source)
         self._images = [np.hstack([np.zeros((len(basis), 0)), *map(basis.pad, part)]) for part in parts]
         self.M = self.core(len(Z))
+        # Each error is a product of rounding, in any direction, with one of the terms' own vectors. These shares say
+        # along which vectors of U the latter lie.
+        ratios = partners / np.where(norms > 0, norms, np.inf)
+        shares = (self._source**2).sum(axis=1) + sum(C**2 @ ratio for C, ratio in zip(self._images, ratios, strict=True))
+        self._shares = shares / (shares.sum() or 1)
 
     def core(self, rank: int) -> np.ndarray:
         """`M` for the first `rank` vectors of `Z`."""
@@ -67,8 +72,21 @@ class Residual:
         """Bounds `-lower S <= residual <= upper S`, and the allowance for rounding that both include."""
         L = gram_factor(self.U, S_inverse)
         values = np.linalg.eigvalsh(L @ self.M @ L.T)
-        floor = self.rounding * (L**2).sum(axis=1).max(initial=0)
+        floor = self.rounding * np.sqrt(np.prod(self._magnifications(L)))
         return float(floor - values.min(initial=0)), float(floor + values.max(initial=0)), float(floor)
+
+    def _magnifications(self, L: np.ndarray) -> tuple[float, float]:
+        """How much the weight `L^T L` magnifies any direction, and those of the terms' own vectors."""
+        return (L**2).sum(axis=1).max(initial=0), (L**2).sum(axis=0) @ self._shares
+
+    def envelope(self, weight: Map) -> VectorArray:
+        """`F` with `-F F^T <= residual <= F F^T`, from the absolute value in the inner product `weight`."""
+        L = gram_factor(self.U, weight)
+        values, vectors = np.linalg.eigh(L @ self.M @ L.T)
+        half = np.linalg.solve(L, vectors * np.sqrt(abs(values) + 16 * EPS * abs(values).max()))
+        split = np.sqrt(np.divide(*self._magnifications(L)))
+        values, vectors = np.linalg.eigh(half @ half.T + np.diag(self.rounding / 2 * (1 / split + split * self._shares)))
+        return self.U.lincomb(vectors * np.sqrt(abs(values) + 16 * EPS * values[-1]))
 
 
 def estimate_residual_norm(side: Side, N: Sequence[Map], B: VectorArray, Z: VectorArray) -> float:

@@ -218,9 +218,16 @@ class SwitchedLTIModel(Model):
             data['output_error_estimate'] = (shortcut(schedule, y, system.feedthrough(schedule)) if shortcut
                                              else self._estimator().estimate_output_error(U, mu, self))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != '_assembled'}
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the arguments only: factorisations cannot be pickled, nor can an `LTIModel`'s closures."""
+        modes = [(type(mode), {name: getattr(mode, name) for name in mode._init_arguments}) for mode in self.modes]
+        others = {name: getattr(self, name) for name in self._init_arguments if name not in ('modes', 'jumps')}
+        return _rebuild, (type(self), modes, others | {'jumps': dict(self.jumps)})
 
     def __str__(self) -> str:
         return (f'{self.name}\n    {self.num_modes} modes of order {", ".join(str(mode.order) for mode in self.modes)}\n'
                 f'    {self.dim_input} inputs, {self.dim_output} outputs, {len(self.jumps)} jumps, T = {self.T}')
+
+
+def _rebuild(cls: type[SwitchedLTIModel], modes: list[tuple[type, dict[str, Any]]], others: dict[str, Any]) -> SwitchedLTIModel:
+    return cls([kind(**values) for kind, values in modes], **others)

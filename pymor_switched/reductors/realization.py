@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.linalg.arrays import EPS
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.maps import IDENTITY, Map, as_map
 from pymor_switched.models.dense_dynamics import DenseDynamics, DenseMode
@@ -35,7 +36,7 @@ def change_coordinates(dynamics: DenseDynamics, balancings: Sequence[Balancing],
     """The bases, each mode's `(A, B, C, E, x0)` and the jumps in the coordinates that `projection` names."""
     def orthonormalized(U: VectorArray) -> tuple[VectorArray, np.ndarray]:
         basis = Basis(U.space, reserve=len(U))
-        R = basis.extend(U, rtol=0.)
+        R = basis.extend(U, rtol=EPS)
         return basis.V, R
 
     changes: dict[int, tuple[Any, ...]] = {}

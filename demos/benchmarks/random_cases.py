@@ -1,0 +1,137 @@
+"""Seeded random switched systems, signals and inputs, chosen to be hard on error bounds."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.algorithms.timestepping import ImplicitEulerTimeStepper, ImplicitMidpointTimeStepper
+
+from pymor_switched import (
+    BTReductor,
+    GLEError,
+    GLESolver,
+    PBRReductor,
+    RadauTimeStepper,
+    ReductionWarning,
+    SwitchedLTIModel,
+    SwitchingSignal,
+)
+
+FAMILIES = ('skew', 'non-normal', 'diffusion', 'convection', 'waves')
+DENSE = FAMILIES[:2]
+
+
+def random_state_matrix(rng, family, n):
+    if family == 'skew':
+        G, K = rng.standard_normal((2, n, n)) / np.sqrt(n)
+        return -G @ G.T - 10**rng.uniform(-2, 0) * np.eye(n) + 10**rng.uniform(-1, 1.5) * (K - K.T)
+    if family == 'non-normal':
+        T = np.triu(rng.standard_normal((n, n)), 1) * rng.uniform(0.5, 3) / np.sqrt(n) - np.diag(10**rng.uniform(-0.7, 1, n))
+        Q = np.linalg.qr(rng.standard_normal((n, n)))[0]
+        return Q @ T @ Q.T
+    if family == 'waves':  # a chain with a large skew part, damped more and more along its length
+        return sps.diags([-1., 1.], [-1, 1], (n, n)) * rng.uniform(1, 10) - sps.diags(rng.uniform(0.05, 1) * np.arange(1, n + 1))
+    faces = 10**np.interp(np.arange(n + 1), np.linspace(0, n, 5), rng.uniform(-1.5, 0, 5)) * n**2 / 30
+    wind = rng.uniform(-1, 1) * n if family == 'convection' else 0
+    return sps.diags([faces[1:-1] + max(wind, 0), -faces[1:] - faces[:-1] - abs(wind), faces[1:-1] + max(-wind, 0)],
+                     [-1, 0, 1]).tocsc()
+
+
+def random_mass(rng, family, n):
+    if family not in DENSE:
+        return sps.diags([0.2, 1, 0.2], [-1, 0, 1], (n, n)) * rng.uniform(0.5, 2) + sps.diags(np.linspace(*rng.uniform(0, 0.5, 2), n))
+    G = rng.standard_normal((n, n)) / np.sqrt(n)
+    return np.eye(n) + 0.5 * G @ G.T
+
+
+def random_model(rng, family=None, common_E=False, initial_state=None):
+    """Return a model and the scale of its inputs. Time, inputs, outputs and equations are scaled by up to 1e8."""
+    family = family or rng.choice(FAMILIES, p=[0.1, 0.15, 0.25, 0.25, 0.25])
+    n = int(rng.integers(2, 40) if family in DENSE else rng.integers(130, 300))
+    count, m, p = rng.integers(2, 4), rng.integers(1, 3), rng.integers(1, 3)
+    time, rows, b, c, u = 10.**rng.uniform(-8, 8, 5) if rng.random() < 0.5 else np.ones(5)
+    kind = rng.integers(2 if common_E else 3)
+    shared = random_mass(rng, family, n) if kind else sps.identity(n)
+    E = [random_mass(rng, family, n) if kind == 2 else shared for _ in range(count)]
+    A = [random_state_matrix(rng, family, n) for _ in range(count)]
+    if family == 'non-normal':
+        A = [mass @ matrix for mass, matrix in zip(E, A, strict=True)]
+    smooth = np.sin(np.outer(np.linspace(0, 3, n), np.arange(1, 5)))
+    ports = np.eye(n) if family in DENSE else np.eye(n, 4) if family == 'waves' or rng.random() < 0.4 else smooth
+    if not kind:
+        rows = 1.
+    stepper = rng.choice([RadauTimeStepper, ImplicitEulerTimeStepper, ImplicitMidpointTimeStepper])
+    if initial_state is None:
+        initial_state = rng.random() < 0.4
+    model = SwitchedLTIModel.from_matrices(
+        [rows / time * matrix for matrix in A],
+        [rows / time * b * ports @ rng.standard_normal((ports.shape[1], m)) for _ in range(count)],
+        [c * rng.standard_normal((p, ports.shape[1])) @ ports.T for _ in range(count)],
+        [b * c * rng.standard_normal((p, m)) for _ in range(count)] if rng.random() < 0.3 else None,
+        [rows * mass for mass in E] if kind else None,
+        T=time * 10**rng.uniform(-0.5, 1), time_stepper=stepper(int(rng.integers(10, 120))),
+        initial_data=b * u * ports @ rng.standard_normal(ports.shape[1]) if initial_state else None, name=family)
+    return model, u
+
+
+def random_scenario(rng, model, scale):
+    """A signal with up to 150 switches, some of them on the grid, and a smooth, stepped or noisy input."""
+    times = rng.uniform(0, model.T, rng.choice([0, 1, 4, 10, 150]))
+    times = np.unique(np.append(times, rng.choice(model.times, rng.integers(3))))
+    signal = SwitchingSignal(times, rng.integers(model.num_modes, size=len(times) + 1))
+    a, w, step = scale * rng.standard_normal(model.dim_input), rng.uniform(0, 30) / model.T, rng.uniform(0, model.T)
+    inputs = [lambda t: a * np.sin(w * t), lambda t: a * (t >= step), a,
+              scale * rng.standard_normal((model.dim_input, len(model.times)))]
+    return signal, inputs[rng.integers(4)]
+
+
+def random_reduction(rng, fom, method=None):
+    """Reduce to a random order up to the rank, with random options. Returns `None` if the Gramians do not exist."""
+    method = method or rng.choice(['bt', 'gle', 'lyapunov', 'coupled'])
+    solver = GLESolver(rtol=10**rng.uniform(-6, -2), certify=False) if rng.random() < 0.3 else None
+    with warnings.catch_warnings(action='ignore', category=ReductionWarning):
+        reductor = (BTReductor(fom, solver=solver) if method == 'bt'
+                    else PBRReductor(fom, solver=solver, gramians=method, tighten=rng.random() < 0.7))
+        try:
+            rank = len(reductor.error_bounds()) + 1
+        except GLEError as error:
+            if 'unstable in the mean square' not in str(error):
+                raise
+            return None
+        orders = np.ceil(rank**rng.uniform(0, 1.05, fom.num_modes)).astype(int)
+        return reductor.reduce(orders if method != 'bt' and rng.random() < 0.3 else orders[0])
+
+
+@dataclass
+class Outcome:
+    """The largest ratio of error to bound for both bounds; above 1 is a violation."""
+
+    pointwise: float
+    pointwise_certified: bool
+    l2: float
+    l2_certified: bool
+    sharpness: float
+    relative_error: float
+    rich_is_smaller: bool
+
+
+def run_case(seed, family=None, method=None, **options):
+    """Test one random reduced model on one random scenario. Returns `None` if the Gramians do not exist."""
+    rng = np.random.default_rng(seed)
+    fom, scale = random_model(rng, family, **options)
+    rom = random_reduction(rng, fom, method)
+    if rom is None:
+        return None
+    signal, u = random_scenario(rng, fom, scale)
+    with np.errstate(all='ignore'):
+        y = fom.output(signal, input=u)
+        reduced, bound = rom.output(signal, input=u, return_error_estimate=True)
+        l2 = rom.output_error_bound(signal, input=u)
+        error = abs(y - reduced)
+        squares = (error**2).sum(axis=0)
+        norm = np.sqrt(fom.times[1] * (squares.sum() - (squares[0] + squares[-1]) / 2))
+        ratios = np.where((error == 0) | np.isinf(bound), 0, error / bound)
+        return Outcome(ratios.max(), rom.error_estimator.certified, 0 if not norm or np.isinf(l2.total) else norm / l2.total,
+                       l2.certified, bound.max() / error.max(), error.max() / abs(y).max(),
+                       rom.error_estimator.order < fom.order)

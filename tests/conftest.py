@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+from pymor.core.logger import set_log_levels
+from pymor.tools.random import new_rng
+
+matplotlib.use('Agg')
+set_log_levels({'pymor': 'WARN'})
+settings.register_profile('quick', max_examples=12, deadline=None, derandomize=True, database=None)
+settings.register_profile('thorough', max_examples=300, deadline=None)
+settings.load_profile(os.environ.get('HYPOTHESIS_PROFILE', 'quick'))
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    with new_rng(0):
+        yield
+
+
+@pytest.fixture(scope='session')
+def data():
+    """The path of a public benchmark file; skips the test if it is absent."""
+    folder = Path(os.environ.get('PYMOR_SWITCHED_DATA', Path(__file__).parents[2] / 'shared' / 'data'))
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f'{name} is not in {folder}; set PYMOR_SWITCHED_DATA to the folder that holds it')
+        return folder / name
+
+    return find
