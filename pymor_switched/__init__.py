@@ -1,18 +1,17 @@
 """Model reduction of switched linear systems with certified error bounds, for pyMOR."""
 
-from pymor_switched.estimators.estimator import OutputErrorBound
-from pymor_switched.estimators.stability import Stability
-from pymor_switched.exceptions import GLEError, ReductionWarning, UnstableError
-from pymor_switched.gle.assessment import GLESolution
-from pymor_switched.gle.equation import GeneralizedLyapunovEquation
-from pymor_switched.gle.krylov import KrylovLyapunovSolver
-from pymor_switched.gle.solver import GLESolver
-from pymor_switched.models.signal import SwitchingSignal
-from pymor_switched.models.steppers import RadauTimeStepper
-from pymor_switched.models.switched import SwitchedLTIModel
-from pymor_switched.reductors.bt import BTReductor
-from pymor_switched.reductors.pbr import PBRReductor
+from importlib import import_module
+from typing import Any
 
-__all__ = ['BTReductor', 'GLEError', 'GLESolution', 'GLESolver', 'GeneralizedLyapunovEquation', 'KrylovLyapunovSolver',
-           'OutputErrorBound', 'PBRReductor', 'RadauTimeStepper', 'ReductionWarning', 'Stability', 'SwitchedLTIModel',
-           'SwitchingSignal', 'UnstableError']
+
+def __getattr__(name: str) -> Any:
+    """Serve the exported names on MPI workers, which never get past `import pymor` below."""
+    if name != '__all__' and not name[0].isupper():
+        raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
+    return getattr(import_module('pymor_switched._api'), name)
+
+
+# Under mpiexec, the workers stay inside pyMOR's import to serve rank 0. They can load our modules only if none has begun.
+import_module('pymor')
+
+from pymor_switched._api import *  # noqa: E402, F403

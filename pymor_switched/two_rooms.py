@@ -21,7 +21,8 @@ class FieldVisualizer(ImmutableObject):
         import matplotlib.pyplot as plt
         axes = plt.subplots(layout='constrained')[1] if ax is None else ax
         values = U[-1].to_numpy().reshape(len(self.y), len(self.x))
-        axes.figure.colorbar(axes.pcolormesh(self.x, self.y, values, shading='gouraud', cmap='inferno'), ax=axes)
+        axes.figure.colorbar(axes.pcolormesh(self.x, self.y, values, shading='gouraud', cmap='inferno'),
+                             cax=axes.inset_axes((1.03, 0, 0.03, 1)))
         axes.set(aspect='equal', title=title or '')
         if filename is not None:
             axes.figure.savefig(filename)

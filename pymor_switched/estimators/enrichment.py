@@ -5,14 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.estimators.galerkin import GalerkinProjector, Leftovers
 from pymor_switched.estimators.pointwise import RichModel, RichRun
 from pymor_switched.estimators.rich_bases import RichBases
 from pymor_switched.estimators.training import training_schedules
-from pymor_switched.linalg.arrays import concatenate, random_vector
-from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.metric import Metric
 from pymor_switched.models.dense_dynamics import DenseDynamics
 from pymor_switched.models.schedule import Schedule

@@ -9,7 +9,7 @@ import scipy.sparse as sps
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.estimators.pointwise import ModeBounds, RichModel
-from pymor_switched.linalg.arrays import concatenate
+from pymor_switched.linalg.arrays import concatenate, dot
 from pymor_switched.linalg.basis import gram_matrix, norm_factor
 from pymor_switched.linalg.maps import IDENTITY, Map, as_map, matrix_map
 from pymor_switched.linalg.metric import Metric, largest_of
@@ -46,20 +46,20 @@ class GalerkinProjector:
         leftovers = Leftovers([], {})
         for mode, metric, V, constants in zip(self.system.modes, self.metrics, bases, self._constants, strict=True):
             tests, EV = metric.T(V), mode.pencil.E(V)
-            mass = tests.inner(EV)
+            mass = dot(tests, EV)
             inverse = np.linalg.inv(mass)
             image = concatenate([mode.pencil.A(V), mode.B])
-            FG = inverse @ tests.inner(image)
-            projectors.append(lambda U, V=V, inverse=inverse, H=metric.H: inverse @ V.inner(H(U)))
+            FG = inverse @ dot(tests, image)
+            projectors.append(lambda U, V=V, inverse=inverse, H=metric.H: inverse @ dot(V, H(U)))
             z0 = projectors[-1](mode.x0)
-            modes.append(DenseMode(FG[:, :len(V)].copy(), FG[:, len(V):].copy(), mode.C.inner(V), z0[:, 0]))
+            modes.append(DenseMode(FG[:, :len(V)].copy(), FG[:, len(V):].copy(), dot(mode.C, V), z0[:, 0]))
             sizes = image.norm()
             image -= EV.lincomb(FG)
             leftovers.residuals.append(image)
             missed = mode.x0 - V.lincomb(z0)
             bounds.append(ModeBounds(norm_factor(metric.T.T(image), metric.S_inverse, sizes if metric.T is IDENTITY else None),
                                      state_norm=np.sqrt(np.linalg.norm(mass, 2)),
-                                     initial_error=np.sqrt(abs(missed.inner(metric.H(missed))[0, 0])), **constants))
+                                     initial_error=np.sqrt(abs(dot(missed, metric.H(missed))[0, 0])), **constants))
         jumps, defects = {}, {}
         for (i, j), op in self.system.jumps.items():
             moved = as_map(op)(bases[i])

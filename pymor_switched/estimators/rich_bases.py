@@ -7,7 +7,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.estimators.galerkin import Leftovers
 from pymor_switched.estimators.pointwise import RichModel, RichRun
-from pymor_switched.linalg.arrays import concatenate, random_vector
+from pymor_switched.linalg.arrays import concatenate, dot, random_vector
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.metric import Metric
 from pymor_switched.models.schedule import Schedule
@@ -119,8 +119,8 @@ def _add_strongest(basis: Basis, W: VectorArray, strengths: np.ndarray, budget: 
     """Extend by the dominant directions of the parts of `W` outside the basis, each scaled to its strength."""
     order = np.argsort(-strengths)[:3 * budget]
     W = W[order.tolist()].copy()
-    W -= basis.V.lincomb(basis.V.inner(basis.product(W)))
-    gram = W.inner(basis.product(W))
+    W -= basis.V.lincomb(dot(basis.V, basis.product(W)))
+    gram = dot(W, basis.product(W))
     norms = np.sqrt(np.maximum(gram.diagonal(), 0))
     scale = strengths[order] / np.where(norms > 0, norms, np.inf)
     squares, directions = (part[..., ::-1] for part in np.linalg.eigh(gram * np.outer(scale, scale)))

@@ -9,7 +9,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.exceptions import GLEError
 from pymor_switched.gle.preparation import side_of
-from pymor_switched.linalg.arrays import EPS, concatenate, spectral_norm
+from pymor_switched.linalg.arrays import EPS, concatenate, dot, spectral_norm
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.checks import positive_number, whole_number
 from pymor_switched.linalg.dense import DenseLyapunov, symmetric_part
@@ -64,12 +64,12 @@ def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tup
             return V, 0.
         image = state(new)
         T = np.pad(T, (0, len(new)))
-        T[:, known:], T[known:] = V.inner(product(image)), V.inner(state.T(product(new))).T
-        source = V.inner(product(start))
+        T[:, known:], T[known:] = dot(V, product(image)), dot(V, state.T(product(new))).T
+        source = dot(V, product(start))
         X = symmetric_part(DenseLyapunov(T).solve(-source @ source.T))
         F, G = side.E(image - V.lincomb(T[:, known:])), side.E(V.lincomb(X[:, known:]))
-        cross = F.inner(G)
-        residual = float(np.sqrt(2 * max(np.sum(F.gramian() * G.gramian()) + np.sum(cross * cross.T), 0)))
+        cross = dot(F, G)
+        residual = float(np.sqrt(2 * max(np.sum(dot(F, F) * dot(G, G)) + np.sum(cross * cross.T), 0)))
         floor = EPS * np.linalg.norm(T, 1) * np.linalg.norm(X) * side.E(V[0]).norm2()[0]
         if residual <= tol or len(V) == V.dim or not len(new) or previous <= 2 * residual <= 200 * floor:
             break

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.linalg.arrays import EPS, concatenate, is_numpy
+from pymor_switched.linalg.arrays import EPS, concatenate, dot, is_numpy
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.dense import DenseLyapunov, solve_iteratively, symmetric_part
 from pymor_switched.linalg.maps import IDENTITY, SMALL, Map
@@ -134,20 +134,20 @@ class Projection:
         for j, (block, basis) in enumerate(zip(self.blocks, self.bases, strict=True)):
             V, known, test = basis.V, len(self._projected[j][0]), self._tests[j]
             tested = test(V[known:])
-            self._sources[j] = np.vstack([self._sources[j], tested.inner(block.B)])
+            self._sources[j] = np.vstack([self._sources[j], dot(tested, block.B)])
             if basis.product is not IDENTITY:
-                self._grams[j] = _bordered(self._grams[j], V.inner(V[known:]))
+                self._grams[j] = _bordered(self._grams[j], dot(V, V[known:]))
             for index, (op, source) in enumerate(self._terms[j]):
                 old, U = self._projected[j][index], self.bases[source].V
                 if not index and (self._normalized[j] or (op is IDENTITY and test is IDENTITY)):
                     new = np.eye(len(V))
                 elif self._symmetric[j][index]:
-                    new = _bordered(old, V.inner(op(V[known:])))
+                    new = _bordered(old, dot(V, op(V[known:])))
                 else:
                     new = np.empty((len(V), len(U)))
                     new[:known, :old.shape[1]] = old
-                    new[:known, old.shape[1]:] = V[:known].inner(test.T(op(U[old.shape[1]:])))
-                    new[known:] = U.inner(op.T(tested)).T
+                    new[:known, old.shape[1]:] = dot(V[:known], test.T(op(U[old.shape[1]:])))
+                    new[known:] = dot(U, op.T(tested)).T
                 self._projected[j][index] = new
         with blas_threads_for(self.dimension):
             self._solvers = [DenseLyapunov(A, None if self._normalized[j] else E, -self.mixing[j, j])
@@ -222,7 +222,7 @@ class Projection:
             ends = np.cumsum([sketch.shape[1] for sketch in sketches])
             for shift, start, end in zip(groups, [0, *ends], ends, strict=False):
                 part = F[int(start):int(end)]
-                squares, directions = np.linalg.eigh(part.gramian())
+                squares, directions = np.linalg.eigh(dot(part, part))
                 strength = np.sqrt(np.maximum(squares, 0))
                 self._candidates.append((strength[-1], j, shift, part, np.vstack([strength, directions])))
         self._candidates.sort(key=lambda candidate: -candidate[0])

@@ -1,6 +1,7 @@
 """Small helpers for vector arrays of any back end."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from pymor.operators.constructions import VectorArrayOperator
@@ -9,7 +10,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.tools import mpi
 from pymor.tools.random import new_rng
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
-from pymor.vectorarrays.mpi import MPIVectorSpace
+from pymor.vectorarrays.mpi import MPIVectorArrayAutoCommImpl, MPIVectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_switched.linalg import ngsolve_support
@@ -19,6 +20,17 @@ EPS = float(np.finfo(float).eps)
 
 def is_numpy(space: VectorSpace) -> bool:
     return isinstance(space, NumpyVectorSpace)
+
+
+def dot(U: VectorArray, V: VectorArray) -> np.ndarray:
+    """`U.inner(V)`. pyMOR's distributed arrays gather that in the wrong memory order, which permutes its entries."""
+    if type(U.impl).inner is MPIVectorArrayAutoCommImpl.inner:
+        return mpi.call(mpi.function_call, _summed_inner, U.impl.obj_id, V.impl.obj_id, U.ind, V.ind)
+    return U.inner(V)
+
+
+def _summed_inner(U: VectorArray, V: VectorArray, left: Any, right: Any) -> np.ndarray:
+    return mpi.comm.reduce((U if left is None else U[left]).inner(V if right is None else V[right]), root=0)
 
 
 def concatenate(arrays: Iterable[VectorArray]) -> VectorArray:
@@ -36,7 +48,7 @@ def blocks(U: VectorArray) -> Iterator[slice]:
 
 
 def spectral_norm(U: VectorArray) -> float:
-    return float(np.sqrt(max(np.linalg.eigvalsh(U.gramian())[-1], 0))) if len(U) else 0.
+    return float(np.sqrt(max(np.linalg.eigvalsh(dot(U, U))[-1], 0))) if len(U) else 0.
 
 
 def columns(op: Operator) -> VectorArray:

@@ -3,7 +3,7 @@
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
-from pymor_switched.linalg.arrays import EPS, blocks
+from pymor_switched.linalg.arrays import EPS, blocks, dot
 from pymor_switched.linalg.maps import IDENTITY, Map
 
 
@@ -40,16 +40,16 @@ class Basis:
         norms = np.sqrt(np.maximum(W.pairwise_inner(weighted), 0))
         unit = np.maximum(rtol * norms, atol)
         unit[unit == 0] = 1
-        coefficients = [self.V.inner(weighted)]
+        coefficients = [dot(self.V, weighted)]
         W = W - self.V.lincomb(coefficients[0])
         for _ in range(5):
-            values, vectors = np.linalg.eigh(W.inner(self.product(W)) / np.outer(unit, unit))
+            values, vectors = np.linalg.eigh(dot(W, self.product(W)) / np.outer(unit, unit))
             keep = np.flatnonzero(values > max(1, 1e-10 * values[-1]))[::-1][:self._dim - len(self)]
             if not len(keep):
                 break
             new = self._polish(W.lincomb(vectors[:, keep] / np.sqrt(values[keep]) / unit[:, None]))
             self._append(new)
-            coefficients.append(new.inner(self.product(W)))
+            coefficients.append(dot(new, self.product(W)))
             if not len(new) or values[-1] < 1e10:
                 break
             W -= new.lincomb(coefficients[-1])
@@ -58,8 +58,8 @@ class Basis:
     def _polish(self, W: VectorArray) -> VectorArray:
         """Orthonormalise nearly orthonormal vectors against the basis; drop those that lie in it."""
         for _ in range(2):
-            W -= self.V.lincomb(self.V.inner(self.product(W)))
-            values, vectors = np.linalg.eigh(W.inner(self.product(W)))
+            W -= self.V.lincomb(dot(self.V, self.product(W)))
+            values, vectors = np.linalg.eigh(dot(W, self.product(W)))
             keep = values > 1e-4
             W = W.lincomb(vectors[:, keep] / np.sqrt(values[keep]))
             if values[0] > 0.5 or not len(W):
@@ -79,7 +79,7 @@ def gram_matrix(U: VectorArray, weight: Map) -> np.ndarray:
     """`U^T weight U` for a symmetric weight, without a second array of the size of `U`."""
     G = np.zeros((len(U), len(U)))
     for block in blocks(U):
-        G[:block.stop, block] = U[:block.stop].inner(weight(U[block]))
+        G[:block.stop, block] = dot(U[:block.stop], weight(U[block]))
     return np.triu(G) + np.triu(G, 1).T
 
 

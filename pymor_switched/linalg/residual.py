@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.linalg.arrays import EPS, blocks, concatenate
+from pymor_switched.linalg.arrays import EPS, blocks, concatenate, dot
 from pymor_switched.linalg.basis import Basis, gram_factor
 from pymor_switched.linalg.maps import Map
 from pymor_switched.linalg.metric import Side
@@ -94,7 +94,7 @@ def estimate_residual_norm(side: Side, N: Sequence[Map], B: VectorArray, Z: Vect
     lefts, rights = [side.A, side.E, *N], [side.E, side.A, *N]
 
     def residual_times(x: VectorArray) -> VectorArray:
-        inner = Z.lincomb(Z.inner(concatenate(op.backward(x) for op in rights)))
-        return sum((op(inner[k]) for k, op in enumerate(lefts)), B.lincomb(B.inner(x)))
+        inner = Z.lincomb(dot(Z, concatenate(op.backward(x) for op in rights)))
+        return sum((op(inner[k]) for k, op in enumerate(lefts)), B.lincomb(dot(B, x)))
 
     return growth_per_step(residual_times, B.space, steps=5)

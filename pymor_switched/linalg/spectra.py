@@ -10,7 +10,7 @@ from pymor.core.exceptions import InversionError
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 from scipy.optimize import brentq
 
-from pymor_switched.linalg.arrays import EPS, random_vector
+from pymor_switched.linalg.arrays import EPS, dot, random_vector
 from pymor_switched.linalg.maps import IDENTITY, Action, Map
 
 UNSEEN = 1e-12
@@ -24,18 +24,18 @@ def largest_eigenvalue(K: Action, space: VectorSpace, M_inverse: Action = IDENTI
     """
     r, previous = random_vector(space), space.zeros()
     v = M_inverse(r)
-    beta = np.sqrt(r.inner(v)[0, 0])
+    beta = np.sqrt(dot(r, v)[0, 0])
     alphas: list[float] = []
     betas: list[float] = []
     for step in range(1, max_steps + 1):
         r, v = r * (1 / beta), v * (1 / beta)
         w = K(v).copy()
-        alphas.append(v.inner(w)[0, 0])
+        alphas.append(dot(v, w)[0, 0])
         w.axpy(-alphas[-1], r)
         w.axpy(-beta, previous)
         previous, r, v = r, w, M_inverse(w)
         scale = max(map(abs, alphas))
-        beta = np.sqrt(max(r.inner(v)[0, 0], 0))
+        beta = np.sqrt(max(dot(r, v)[0, 0], 0))
         betas.append(max(beta, EPS * scale))
         if not scale and not beta:
             return 0., 0.

@@ -10,7 +10,7 @@ from pymor.operators.constructions import ZeroOperator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.linalg.arrays import columns, is_numpy, rows
+from pymor_switched.linalg.arrays import columns, dot, is_numpy, rows
 from pymor_switched.linalg.checks import real_operator
 from pymor_switched.linalg.factorize import own_solver
 from pymor_switched.linalg.maps import SMALL, as_map, same_operator
@@ -85,7 +85,7 @@ class System:
             y = np.empty((len(self.modes[0].C), len(schedule.times)))
             U = self.space.empty(reserve=len(schedule.times)) if keep_states else None
             for k, (mode, x) in enumerate(self._states_on_grid(schedule)):
-                y[:, k] = mode.C.inner(x)[:, 0]
+                y[:, k] = dot(mode.C, x)[:, 0]
                 if U is not None:
                     U.append(x if x in self.space else self.space.from_numpy(
                         np.pad(x.to_numpy(), ((0, self.space.dim - x.dim), (0, 0)))))

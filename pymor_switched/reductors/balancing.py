@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.linalg.arrays import EPS, concatenate
+from pymor_switched.linalg.arrays import EPS, concatenate, dot
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.maps import Map
 from pymor_switched.linalg.metric import Metric
@@ -31,14 +31,14 @@ class Balancing:
 def balance(reachability: VectorArray, observability: VectorArray, E: Map) -> Balancing:
     if not len(reachability) or not len(observability):
         return Balancing(np.zeros(0), reachability.empty(), observability.empty())
-    left, hsv, right = spla.svd(observability.inner(E(reachability)), full_matrices=False, lapack_driver='gesvd'
+    left, hsv, right = spla.svd(dot(observability, E(reachability)), full_matrices=False, lapack_driver='gesvd'
                                 if min(len(reachability), len(observability)) < 100 else 'gesdd')
     hsv = hsv[:reachability.dim]
     noise = EPS * np.sqrt(np.max(observability.norm2()) * np.max(E(reachability).norm2()))
     count = np.count_nonzero(hsv > (noise if hsv[0] < 1e3 * noise else EPS * hsv[0]) * 4)
     V = reachability.lincomb(right[:count].T / np.sqrt(hsv[:count]))
     W = observability.lincomb(left[:, :count] / np.sqrt(hsv[:count]))
-    defect = abs(W.inner(E(V)) - np.eye(count))
+    defect = abs(dot(W, E(V)) - np.eye(count))
     lost = np.flatnonzero(np.tril(np.maximum(defect, defect.T)).max(axis=1, initial=0) > BIORTHOGONALITY)
     order = int(lost[0]) if len(lost) else int(count)
     return Balancing(hsv, V[:order].copy(), W[:order].copy())

@@ -23,7 +23,7 @@ def coupled_gramians(trans: bool, equations: Equations, rate: float, solver: GLE
     Here `F = E^-1 A` and `G = E^-1 B`, and the mean is over the other modes. With `trans`, all is transposed.
     """
     system, count = equations.system, len(equations.system.modes)
-    in_state_form = trans and any(pencil.E is not system.pencils[0].E for pencil in system.pencils)
+    in_state_form = trans and any(pencil.E_op is not system.pencils[0].E_op for pencil in system.pencils)
     sides = [StateSide(pencil, equations.metrics.cheap[j]) if in_state_form else equations.side(j, trans)
              for j, pencil in enumerate(system.pencils)]
     blocks = [Block(side, equations.own_source(j, trans), []) for j, side in enumerate(sides)]

@@ -71,7 +71,7 @@ class Equations:
     def transfer(self, i: int, j: int) -> Map:
         """`E_j E_i^-1`."""
         source, target = self.system.modes[i].pencil, self.system.modes[j].pencil
-        return IDENTITY if source.E is target.E else target.E @ source.E_inverse
+        return IDENTITY if source.E_op is target.E_op else target.E @ source.E_inverse
 
     def own_source(self, j: int, trans: bool) -> VectorArray:
         mode = self.system.modes[j]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.linalg.arrays import EPS
+from pymor_switched.linalg.arrays import EPS, dot
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.maps import IDENTITY, Map, as_map
 from pymor_switched.models.dense_dynamics import DenseDynamics, DenseMode
@@ -18,7 +18,7 @@ from pymor_switched.reductors.balancing import Balancing
 
 def project_mode(mode: Mode, V: VectorArray, W: VectorArray) -> DenseMode:
     """For `W^T E V = I`."""
-    return DenseMode(W.inner(mode.pencil.A(V)), W.inner(mode.B), mode.C.inner(V), W.inner(mode.pencil.E(mode.x0))[:, 0])
+    return DenseMode(dot(W, mode.pencil.A(V)), dot(W, mode.B), dot(mode.C, V), dot(W, mode.pencil.E(mode.x0))[:, 0])
 
 
 def project_piecewise(system: System, balancings: Sequence[Balancing], orders: Sequence[int]) -> DenseDynamics:
@@ -28,7 +28,7 @@ def project_piecewise(system: System, balancings: Sequence[Balancing], orders: S
     jumps = {}
     for i, j in permutations(range(len(V)), 2):
         jump: Map = as_map(system.jumps[i, j]) if (i, j) in system.jumps else IDENTITY
-        jumps[i, j] = W[j].inner(system.modes[j].pencil.E(jump(V[i])))
+        jumps[i, j] = dot(W[j], system.modes[j].pencil.E(jump(V[i])))
     return DenseDynamics([project_mode(*triple) for triple in zip(system.modes, V, W, strict=True)], jumps)
 
 

@@ -7,7 +7,14 @@ from oracles import check_bounds, dense, exact_output, l2_error, scenario, seeds
 from pymor.operators.numpy import NumpyMatrixOperator
 from random_cases import FAMILIES, random_model, random_scenario, run_case
 
-from pymor_switched import BTReductor, PBRReductor, RadauTimeStepper, ReductionWarning, SwitchedLTIModel, SwitchingSignal
+from pymor_switched import (
+    BTReductor,
+    PBRReductor,
+    RadauTimeStepper,
+    ReductionWarning,
+    SwitchedLTIModel,
+    SwitchingSignal,
+)
 from pymor_switched.examples import (
     black_scholes_example,
     door_example,

@@ -1,0 +1,32 @@
+"""Both error bounds against the true error on seeded random cases."""
+
+import sys
+
+import cyclopts
+import numpy as np
+from measure import print_row
+from random_cases import run_case
+
+
+def main(cases: int = 1200, first_seed: int = 0):
+    """Count violations and uncertified cases. Exits with an error if a certified bound is below the error."""
+    outcomes = {seed: run_case(seed) for seed in range(first_seed, first_seed + cases)}
+    done = {seed: outcome for seed, outcome in outcomes.items() if outcome is not None}
+    print_row('bound', 'cases', 'uncertified', 'below the error', header=True)
+    failed = []
+    for name in ('pointwise', 'l2'):
+        certified = {seed: getattr(o, name) for seed, o in done.items() if getattr(o, f'{name}_certified')}
+        violations = [seed for seed, ratio in certified.items() if not ratio <= 1]
+        print_row(name, len(done), len(done) - len(certified), len(violations))
+        failed += violations
+    sharpness = np.array([o.sharpness for o in done.values() if o.relative_error > 1e-5])
+    print(f'\nCases left out, as their coupled Gramians do not exist: {cases - len(done)}.\n'
+          f'Cases whose rich model is smaller than the full one: {sum(o.rich_is_smaller for o in done.values())}.\n'
+          f'Peak bound over peak error in the {len(sharpness)} cases with a relative error above 1e-5: '
+          f'median {np.median(sharpness):.2f}; above 2 in {np.sum(sharpness > 2)}; above 3 in {np.sum(sharpness > 3)}.')
+    if failed:
+        sys.exit(f'Violations at the seeds {failed}.')
+
+
+if __name__ == '__main__':
+    cyclopts.run(main)
