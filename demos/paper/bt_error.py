@@ -27,7 +27,7 @@ def compute(n, tol, orders):
     return rows
 
 
-def main(n: int = 2000, tol: float = 1e-10, orders: tuple[int, ...] = (2, 4, 8, 12, 16, 20, 24), folder: Path = FOLDER):
+def main(n: int = 2000, tol: float = 1e-10, orders: tuple[int, ...] = (2, 4, 8, 12, 16, 20), folder: Path = FOLDER):
     rows = compute(n, tol, orders)
     write_table(folder, 'bt_error', ['r', 'plain error', 'plain bound', 'shifted error', 'shifted bound'], rows)
     columns = np.transpose(rows)

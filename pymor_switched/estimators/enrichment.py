@@ -53,19 +53,19 @@ class RichModelBuilder:
 
     def _shifts(self) -> list[float]:
         """The powers of ten between the slowest frequency of a run and that of a split step."""
-        low, high = (round(np.log10(frequency / self._T)) for frequency in (3, 10 * self._nt))
+        low, high = (round(np.log10(frequency / self._T)) for frequency in (3, 30 * self._nt))
         return [10.**power for power in range(high, low - 1, -1)]
 
     def for_model(self, dynamics: DenseDynamics) -> RichModel:
         def is_enough(stage: _Stage) -> bool:
             # Sharpness is cheap at first. Later, a bound within twice the error has to do.
-            share = np.clip(0.1 * (stage.model.order / CHEAP_ORDER)**2, 0.1, 0.7)
+            share = np.clip(0.1 * (stage.model.order / CHEAP_ORDER)**3, 0.01, 1.)
             for schedule, run in zip(stage.schedules, stage.runs, strict=True):
                 with np.errstate(all='ignore'):
                     errors = abs(run.output - dynamics.output(schedule)).max(axis=1)
                 peaks = abs(run.output).max(axis=1)
                 errors = np.maximum(np.fmin(errors, peaks), RESOLUTION * peaks)
-                if not _is_small(run, share * np.maximum(errors, min(2 * share, 1) * errors.max())):
+                if not _is_small(run, share * np.maximum(errors, np.clip(2 * share, 0.2, 1) * errors.max())):
                     return False
             return True
 
@@ -111,7 +111,7 @@ class RichModelBuilder:
                                        thorough=model.order < CHEAP_ORDER)
         # Under fast switching, only the whole space makes up for a norm that grows at every switch.
         tiny = self._system.space.dim <= CHEAP_ORDER
-        runs = [model.run(schedule, keep_pieces=True, with_growth=tiny or len(schedule.signal.modes) < 15)
+        runs = [model.run(schedule, keep_pieces=True, with_growth=tiny or len(schedule.signal.modes) < 25)
                 for schedule in schedules]
         self._stages.append(_Stage(model, schedules, runs))
         return True

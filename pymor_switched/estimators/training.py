@@ -10,15 +10,22 @@ from pymor_switched.models.tableau import Tableau
 
 
 def training_schedules(system: System, T: float, nt: int, tableau: Tableau, seed: int, thorough: bool) -> list[Schedule]:
-    """Slow, lively and stepped inputs under typical switching; if `thorough`, also fast and rare switching."""
+    """Slow, lively and stepped inputs under typical switching; if `thorough`, also fast switching and none."""
     rng = np.random.default_rng(seed)
     count, inputs = len(system.modes), len(system.modes[0].B)
     times = np.linspace(0, T, min(nt, 1000) + 1)
     schedules = []
-    plan = [(10, 'slow'), (10, 'lively'), (20, 'stepped'), *([(40, 'slow'), (count, 'slow')] if thorough else [])]
+    plan = [(10, 'slow'), (10, 'lively'), (20, 'stepped'), *([(40, 'slow'), *[(0, 'slow')] * 2] if thorough else [])]
     for index, (switches, kind) in enumerate(plan):
-        modes = np.cumsum(np.append(seed + index, rng.integers(1, max(count, 2), switches))) % count
-        signal = SwitchingSignal(np.sort(rng.uniform(0, T, switches)), modes)
+        instants = rng.uniform(0, T, switches)
+        if kind != 'slow' or switches > 10:
+            # Rare in random signals, yet hardest to resolve: very short split steps, and very short stays.
+            k = switches // 3
+            nearest = times[np.searchsorted(times, instants[:k])]
+            instants[:k] = nearest - times[1] * 10**rng.uniform(-2.5, 0, k)
+            instants[k:2 * k:2] = instants[-k::2] + times[1] * 10**rng.uniform(-1.5, 1, (k + 1) // 2)
+        instants = np.unique(instants)
+        signal = SwitchingSignal(instants, np.cumsum([seed + index, *rng.integers(1, max(count, 2), len(instants))]) % count)
         if kind == 'stepped':
             u = rng.standard_normal((inputs, 6))[:, np.searchsorted(np.sort(rng.uniform(0, T, 5)), times)]
         else:

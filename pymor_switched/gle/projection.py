@@ -253,7 +253,7 @@ class Projection:
         for _, j, shift, F, decomposition in self._candidates[:SHIFTS_PER_STEP * len(self.blocks)]:
             strength, directions = decomposition[0], decomposition[1:]
             keep = strength > np.clip(reduction, WORTH_ADDING, 0.3) * self._candidates[0][0]
-            self._widths[j, shift] = 2 * int(keep.sum()) + 3
+            self._widths[j, shift] = 3 * int(keep.sum()) // 2 + 4
             if keep.any():
                 W = F.lincomb(directions[:, keep] / strength[keep] + (0j if shift.imag else 0))
                 W = self.blocks[j].side.inverse(shift)(W)

@@ -43,7 +43,7 @@ def concatenate(arrays: Iterable[VectorArray]) -> VectorArray:
 
 def blocks(U: VectorArray) -> Iterator[slice]:
     """Slices that cut `U` into blocks wide enough for fast products, and narrow enough to save memory."""
-    width = max(8, min(64, 4_000_000 // max(U.dim, 1)))
+    width = max(8, min(64, 3_000_000 // max(U.dim, 1)))
     return (slice(start, min(start + width, len(U))) for start in range(0, len(U), width))
 
 

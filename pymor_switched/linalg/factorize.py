@@ -121,8 +121,8 @@ def _sparse_lu(matrix: Any, pivot_threshold: float) -> Any:
     symmetric = pivot_threshold == 0 or np.all(abs(matrix.diagonal()) >= 0.2 * abs(matrix).max(axis=0).toarray())
     options = {'permc_spec': 'MMD_AT_PLUS_A', 'diag_pivot_thresh': pivot_threshold,
                'options': {'SymmetricMode': True}} if symmetric else {}
-    if matrix.nnz <= 5 * matrix.shape[0]:
-        options['panel_size'] = 2  # the default work space dwarfs the factors of such a matrix
+    if matrix.nnz <= 10 * matrix.shape[0]:
+        options['panel_size'] = 2  # faster for one- and two-dimensional problems, and needs less work space
     try:
         return splu(matrix, **options)
     except RuntimeError as error:

@@ -121,7 +121,7 @@ def _multiply(matrix: Any, U: VectorArray) -> VectorArray:
     X = U.to_numpy()
     if not sps.issparse(matrix):
         return NumpyVectorSpace.make_array(np.matmul(matrix, X, order='F'))
-    if X.shape[0] < 10_000 or X.shape[1] == 1:
+    if X.shape[0] < 5000 or X.shape[1] == 1:
         return NumpyVectorSpace.make_array(np.asfortranarray(matrix @ X))
     Y = np.empty((matrix.shape[0], X.shape[1]), order='F')
     for k in range(X.shape[1]):

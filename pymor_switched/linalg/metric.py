@@ -12,7 +12,7 @@ from pymor.operators.interface import Operator
 
 from pymor_switched.linalg import ngsolve_support
 from pymor_switched.linalg.factorize import diagonal_of, invert_definite, invert_operator
-from pymor_switched.linalg.maps import IDENTITY, Map, as_map, matrix_map
+from pymor_switched.linalg.maps import IDENTITY, Map, as_map, matrix_map, same_matrix
 from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.linalg.spectra import conjugate_gradients, is_definite, largest_eigenvalue
 
@@ -58,6 +58,8 @@ def verify_matrix(pencil: Pencil, T: Any = None, H: Any = None, costly: bool = F
     H_inverse = None if S_inverse is None else IDENTITY if product is IDENTITY else invert_definite(H)
     if S_inverse is None or H_inverse is None:
         return None
+    if T is None and pencil.direct and same_matrix(A, A.T):
+        pencil.remember(0., S_inverse.scaled(-2.))
     return Metric(pencil, IDENTITY if T is None else matrix_map(T), product, H_inverse, S_inverse, costly)
 
 

@@ -44,9 +44,10 @@ class Pencil:
     def __reduce__(self) -> tuple[Any, ...]:
         return Pencil, (self.A_op, self.E_op, self.solver, self.where, None, self.keep)
 
-    def release(self) -> None:
-        """Free the shifted factorisations."""
-        self._inverses.clear()
+    def remember(self, shift: complex, inverse: Map) -> None:
+        if len(self._inverses) >= self.keep:
+            self._inverses.popitem(last=False)
+        self._inverses[shift] = inverse
 
     @cached_property
     def E_inverse(self) -> Map:
@@ -82,9 +83,7 @@ class Pencil:
     def inverse(self, shift: complex) -> Map:
         """`(A - shift * E)^-1`. A complex shift needs `self.direct`."""
         if shift not in self._inverses:
-            if len(self._inverses) >= self.keep:
-                self._inverses.popitem(last=False)
-            self._inverses[shift] = self._factorize(shift)
+            self.remember(shift, self._factorize(shift))
         self._inverses.move_to_end(shift)
         return self._inverses[shift]
 

@@ -1,6 +1,7 @@
 """Every accepted form of input, as a function that is evaluated at many times at once."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,12 @@ class _Pointwise(Function):
         return 'function'
 
 
+@lru_cache(maxsize=128)
+def _parsed(expression: Any, dim: int) -> Function:
+    """Parsing takes about as long as simulating a reduced model."""
+    return Parameters(input=dim).parse(expression).time_dependent_values['input']
+
+
 def parse_input(value: Any, dim: int, times: np.ndarray) -> Function | np.ndarray:
     """A value for the entry `'input'` of a `Mu`: a function of time, or a constant vector."""
     forms = (f"an expression such as '[{', '.join(['sin(t[0])'] * min(dim, 2))}]', a callable of t, {dim} constants, "
@@ -61,7 +68,7 @@ def parse_input(value: Any, dim: int, times: np.ndarray) -> Function | np.ndarra
         return _Pointwise(value, dim)
     if isinstance(value, str) or (isinstance(value, list | tuple) and any(isinstance(v, str | Function) for v in value)):
         try:
-            return parse_input(Parameters(input=dim).parse(value).time_dependent_values['input'], dim, times)
+            return parse_input(_parsed(value if isinstance(value, str) else tuple(value), dim), dim, times)
         except (ValueError, TypeError, AssertionError, AttributeError, SyntaxError, NameError) as error:
             raise ValueError(f'input={value!r} does not give {dim} values in time ({error}); pass {forms}.') from error
     array = real_array(value['input'] if isinstance(value, dict) and set(value) == {'input'} else value, 'input')
