@@ -14,7 +14,7 @@ from pymor_switched.models.schedule import Schedule
 from pymor_switched.models.system import System
 
 MAX_ORDER = 800
-WORTH_ADDING = 0.01
+WORTH_ADDING = 1e-3
 """Directions are added down to this fraction of the strongest."""
 
 Runs = Sequence[tuple[Schedule, RichRun, float]]
@@ -99,7 +99,11 @@ class RichBases:
             strengths, mix = np.linalg.eigh(band.T @ (band * weights.reshape(-1, 1)))
             keep = strengths > max(WORTH_ADDING**2 * squares[0], squares[count - 1] / 2)
             if keep.any():
-                yield self._system.modes[j].pencil.inverse(shift)(F.lincomb(mix[:, keep])), np.sqrt(strengths[keep])
+                pencil = self._system.modes[j].pencil
+                W = pencil.inverse(shift)(F.lincomb(mix[:, keep]))
+                yield W, np.sqrt(strengths[keep])
+                if count <= 4:  # so few directions would need many stages; look one Krylov step ahead
+                    yield pencil.inverse(shift)(pencil.E(W)), 0.3 * np.sqrt(strengths[keep])
 
 
 def _bands(signal: np.ndarray, weights: np.ndarray, shifts: Sequence[float]) -> Iterator[np.ndarray]:

@@ -20,6 +20,11 @@ RESIDUAL_WEIGHT = 0.01
 """With `certify=False`, the relative residual times this guards the method's own estimate of the relative error."""
 
 
+def default_rtol(rank: int, certify: bool) -> float:
+    """What to aim at without a tolerance. At a high rank the last digit doubles the cost, and reductors do without it."""
+    return DEFAULT_RTOL if certify or rank <= 150 else 10 * DEFAULT_RTOL
+
+
 @dataclass(frozen=True)
 class GLESolution:
     """A low-rank solution `X ≈ Z Z^T` of a generalized Lyapunov equation.
@@ -86,7 +91,7 @@ class Problem:
     certify: bool = True
     max_rank: int = 2000
     report: Callable[[dict[str, float]], None] = lambda entry: None
-    history: list[dict[str, float]] = field(default_factory=list)
+    history: list[dict[str, Any]] = field(default_factory=list)
     good_enough: float = 0.  # a relative error that meets the goal whatever the tolerances say
 
     @property
@@ -103,7 +108,7 @@ class Problem:
 
     def goal(self, norm: float) -> float:
         """The error allowed to an approximation of this norm. The true norm is smaller by that error at most."""
-        rtol = self.rtol if self.strict else DEFAULT_RTOL
+        rtol = self.rtol if self.strict else default_rtol(self.history[-1]['rank'] if self.history else 0, self.certify)
         goal = min(np.inf if self.tol is None else self.tol, np.inf if rtol is None else rtol * norm / (1 + rtol))
         return max(goal, self.good_enough * norm)
 

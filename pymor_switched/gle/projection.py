@@ -18,13 +18,13 @@ WORTH_ADDING = 0.03
 """Directions of the residual are added down to this fraction of the strongest."""
 
 
-def nearest_shift(value: complex, allow_complex: bool = False) -> complex:
-    """The mirror image of an eigenvalue on a fixed coarse grid, so that few factorisations serve all equations."""
-    real, imag = abs(value.real), abs(value.imag)
-    if not allow_complex or imag <= 3 * real:
-        return float(10.**np.round(np.log10(abs(value))))
-    real = 10.**np.round(np.log10(max(real, 1e-6 * imag)))
-    return complex(real, 2 * real * max(1, np.round(imag / (2 * real))))
+def nearest_shifts(values: np.ndarray, allow_complex: bool) -> list[complex]:
+    """The mirror images of eigenvalues on a fixed coarse grid, so that few factorisations serve all equations."""
+    imag = abs(values.imag)
+    oscillating = allow_complex & (imag > 3 * abs(values.real))
+    real = 10.**np.round(np.log10(np.where(oscillating, np.maximum(abs(values.real), 1e-6 * imag), abs(values))))
+    imag = 2 * real * np.maximum(1, np.round(imag / (2 * real))) * oscillating
+    return [complex(a, b) if b else a for a, b in zip(real.tolist(), imag.tolist(), strict=True)]
 
 
 @dataclass
@@ -123,9 +123,11 @@ class Projection:
         """About the spectral norm of `V X V^T`."""
         G = np.eye(len(X)) if self.bases[j].product is IDENTITY else self._grams[j]
         x, size = np.ones(len(X)), 1.
-        for _ in range(8):
-            x = X @ (G @ x) / (size or 1)
-            size = np.sqrt(abs(x @ G @ x))
+        weighted = G @ x
+        for _ in range(6):
+            x = X @ weighted / (size or 1)
+            weighted = G @ x
+            size = abs(x @ weighted)**0.5
         return float(size)
 
     def _project(self) -> None:
@@ -212,9 +214,9 @@ class Projection:
             if self.is_complete(j):
                 continue
             groups: dict[complex, list[np.ndarray]] = {}
-            for value, size, y in zip(values, sizes, vectors.T, strict=True):
-                shift = nearest_shift(value if abs(value) >= size else size, block.side.pencil.direct)
-                groups.setdefault(shift, []).append(y.imag if value.imag < 0 else y.real)
+            shifts = nearest_shifts(np.where(abs(values) < sizes, sizes, values), block.side.pencil.direct)
+            for shift, y in zip(shifts, np.where(values.imag < 0, vectors.imag, vectors.real).T, strict=True):
+                groups.setdefault(shift, []).append(y)
             default = min(len(block.B), 24) + 2
             sketches = [self._sketch(np.array(group).T, self._widths.get((j, shift), default))
                         for shift, group in groups.items()]

@@ -38,7 +38,8 @@ class GLESolver(ImmutableObject):
     inner_solver
         For `'stationary'`: a pyMOR `LyapunovSolverLR`. The default is `KrylovLyapunovSolver`.
     certify
-        If `False`, skip the certificate and work with an estimate of the error.
+        If `False`, skip the certificate and work with an estimate of the error, as the reductors do by default.
+        Without a tolerance, a solution of a rank above 150 then stops at about `rtol=1e-9`.
     max_rank
         The dimension of the projection space at which to give up.
     maxiter

@@ -19,7 +19,7 @@ from scipy.sparse.linalg import splu
 
 from pymor_switched.linalg import ngsolve_support
 from pymor_switched.linalg.arrays import EPS, random_vector
-from pymor_switched.linalg.maps import Action, Map, as_map
+from pymor_switched.linalg.maps import Action, Map, as_map, diagonal_of
 
 
 def own_solver(*operators: Operator) -> Any:
@@ -106,13 +106,6 @@ def invert_operator(op: Operator, solver: Any, name: str) -> Map:
                        else partial(op.apply_inverse_adjoint, solver=solver), forward.T, f'the transpose of {name}')
 
     return Map(solve, lambda V: transposed()(V))
-
-
-def diagonal_of(matrix: Any) -> np.ndarray | None:
-    """The diagonal of a diagonal matrix; `None` for any other."""
-    diagonal = matrix.diagonal()
-    entries = matrix.data if sps.issparse(matrix) else matrix
-    return diagonal if np.count_nonzero(entries) == np.count_nonzero(diagonal) else None
 
 
 def _sparse_lu(matrix: Any, pivot_threshold: float) -> Any:

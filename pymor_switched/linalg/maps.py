@@ -1,7 +1,7 @@
 """Linear maps on vector arrays that are cheap to transpose and to compose."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Map:
     def __call__(self, U: VectorArray) -> VectorArray:
         return self.forward(U)
 
-    @property
+    @cached_property
     def T(self) -> 'Map':
         if self is IDENTITY:
             return self
@@ -102,7 +102,18 @@ def same_matrix(first: Any, second: Any) -> bool:
     return first is not None and second is not None and first.shape == second.shape and abs(first - second).max() == 0
 
 
+def diagonal_of(matrix: Any) -> np.ndarray | None:
+    """The diagonal of a square diagonal matrix; `None` for any other."""
+    diagonal = matrix.diagonal()
+    entries = matrix.data if sps.issparse(matrix) else matrix
+    is_diagonal = matrix.shape[0] == matrix.shape[1] and np.count_nonzero(entries) == np.count_nonzero(diagonal)
+    return diagonal if is_diagonal else None
+
+
 def matrix_map(matrix: Any) -> Map:
+    if (diagonal := diagonal_of(matrix)) is not None:
+        scale = partial(_scale_rows, diagonal[:, None])
+        return Map(scale, scale, matrix)
     return Map(partial(_multiply, matrix), partial(_multiply, matrix.T), matrix)
 
 
@@ -114,6 +125,10 @@ def as_map(op: Operator) -> Map:
     if ngsolve_support.is_a(op, 'NGSolveMatrixOperator'):
         return Map(op.apply, ngsolve_support.transposed(op).apply)
     return Map(op.apply, op.apply_adjoint)
+
+
+def _scale_rows(factors: np.ndarray, U: VectorArray) -> VectorArray:
+    return U.space.make_array(np.multiply(factors, U.to_numpy(), order='F'))
 
 
 def _multiply(matrix: Any, U: VectorArray) -> VectorArray:

@@ -11,8 +11,8 @@ from pymor.operators.constructions import LincombOperator
 from pymor.operators.interface import Operator
 
 from pymor_switched.linalg import ngsolve_support
-from pymor_switched.linalg.factorize import diagonal_of, invert_definite, invert_operator
-from pymor_switched.linalg.maps import IDENTITY, Map, as_map, matrix_map, same_matrix
+from pymor_switched.linalg.factorize import invert_definite, invert_operator
+from pymor_switched.linalg.maps import IDENTITY, Map, as_map, diagonal_of, matrix_map, same_matrix
 from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.linalg.spectra import conjugate_gradients, is_definite, largest_eigenvalue
 

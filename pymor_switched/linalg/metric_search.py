@@ -12,8 +12,8 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 from pymor_switched.exceptions import warn
 from pymor_switched.linalg.checks import real_operator
 from pymor_switched.linalg.dense import DenseLyapunov, symmetric_part
-from pymor_switched.linalg.factorize import diagonal_of, invert_matrix
-from pymor_switched.linalg.maps import DENSE_LIMIT, IDENTITY, SMALL, dense, matrix_of, same_operator
+from pymor_switched.linalg.factorize import invert_matrix
+from pymor_switched.linalg.maps import DENSE_LIMIT, IDENTITY, SMALL, dense, diagonal_of, matrix_of, same_operator
 from pymor_switched.linalg.metric import Metric, verify_matrix, verify_operator
 from pymor_switched.linalg.pencil import Pencil
 

@@ -6,7 +6,7 @@ import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.exceptions import GLEError, warn
-from pymor_switched.gle.assessment import DEFAULT_RTOL
+from pymor_switched.gle.assessment import default_rtol
 from pymor_switched.gle.galerkin import polish, steps
 from pymor_switched.gle.projection import Block, Projection
 from pymor_switched.gle.solver import GLESolver
@@ -44,8 +44,9 @@ def coupled_gramians(trans: bool, equations: Equations, rate: float, solver: GLE
         for j, side in enumerate(sides):
             if not len(projection.bases[j]):
                 projection.add_directions(j, random_vector(side.space))
-        goal, reduction = DEFAULT_RTOL, 0.
+        reduction = 0.
         for estimate, ended in steps(projection, solver.max_rank, unsolvable, lambda: reduction):  # noqa: B023
+            goal = default_rtol(projection.dimension, certify=False)
             if solver.tol is not None or solver.rtol is not None:
                 goal = min(solver.rtol or np.inf, (solver.tol or np.inf) / projection.norm)
             reduction = goal / (2 * estimate) if estimate else 0.

@@ -124,7 +124,7 @@ class Equations:
         if side.metric is None or side.metric.costly:
             return _power_iteration(side, terms)
         symmetric = side.metric.T is IDENTITY and all(op.is_symmetric(side.space) for op in terms)
-        estimates = [contraction(side, [side.oriented(op) for op in terms], max_steps=15)[0]
+        estimates = [contraction(side, [side.oriented(op) for op in terms], max_steps=10)[0]
                      for side in [side, *([] if symmetric else [self.side(j, True)])]]
         return max(estimates)
 
@@ -148,7 +148,7 @@ class Equations:
             truncated = solver.tol is not None or solver.rtol is not None
             if tighten and len(solution.Z) and (truncated or len(solution.Z) <= TIGHTEN_UP_TO_RANK):
                 return _tightened(side, [side.oriented(as_map(op)) for op in N], B, solution.Z,
-                                  1e-6 if truncated else 1e-4, solver.max_rank), solution
+                                  1e-6 if truncated else 3e-4, solver.max_rank), solution
         return solution.Z, solution
 
     def solve_all(self, tasks: Sequence[Task], pool: Any, **arguments: Any) -> list[tuple[VectorArray, GLESolution]]:
