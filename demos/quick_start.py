@@ -40,15 +40,17 @@ def main(n: int = 1000, plot: Path = Path('quick_start.png')):
         reduced = rom.output(signal, input=u)
         end = perf_counter()
         results[r] = reduced, rom.estimate_output_error(signal, input=u)
-        print(f'{rom.order:5}  {abs(y - reduced).max():10.2e}  {results[r][1].max():10.2e}  {middle - start:10.2f}  '
-              f'{1e3 * (end - middle):13.1f}')
+        print(
+            f'{rom.order:5}  {abs(y - reduced).max():10.2e}  {results[r][1].max():10.2e}  {middle - start:10.2f}  '
+            f'{1e3 * (end - middle):13.1f}'
+        )
 
     figure, axes = plt.subplots(3, sharex=True, figsize=(9, 8), layout='constrained')
     reduced, bound = results[4]
     for k, name in enumerate(['mean value', 'last value']):
         plot_outputs(fom.times, reduced[k], signal, bound[k], y[k], axes[k], ['order 4']).set(ylabel=name, xlabel='')
     for r, (reduced, bound) in results.items():
-        line, = axes[2].semilogy(fom.times[1:], bound[1, 1:], label=f'bound, order {r}')
+        (line,) = axes[2].semilogy(fom.times[1:], bound[1, 1:], label=f'bound, order {r}')
         axes[2].semilogy(fom.times[1:], abs(y - reduced)[1, 1:], ':', color=line.get_color())
     axes[2].set(xlabel='time', ylabel='error of the last value (dotted)', ylim=(1e-12, 1))
     axes[2].legend(loc='upper left', bbox_to_anchor=(1.01, 1), fontsize='small')

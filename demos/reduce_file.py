@@ -10,8 +10,15 @@ from report import standard_scenario
 from pymor_switched import GLEError, PBRReductor, SwitchedLTIModel
 
 
-def main(path: Path, order: int = 10, *, output: Path | None = None, end_time: float | None = None,
-         gramians: Literal['gle', 'lyapunov', 'coupled'] | None = None, force: bool = False):
+def main(
+    path: Path,
+    order: int = 10,
+    *,
+    output: Path | None = None,
+    end_time: float | None = None,
+    gramians: Literal['gle', 'lyapunov', 'coupled'] | None = None,
+    force: bool = False,
+):
     """Print the error bounds of a few orders under ten random switches and sine inputs.
 
     Parameters

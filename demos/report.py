@@ -21,6 +21,8 @@ def print_errors(fom, reductor, orders):
     for r in orders:
         rom = reductor.reduce(r)
         reduced, bound = rom.output(signal, input=u, return_error_estimate=True)
-        print(f'{rom.order:5}  {np.linalg.norm(y - reduced) / np.linalg.norm(y):17.2e}  {abs(y - reduced).max():10.2e}  '
-              f'{bound.max():10.2e}  {rom.error_estimator.certified}')
+        print(
+            f'{rom.order:5}  {np.linalg.norm(y - reduced) / np.linalg.norm(y):17.2e}  {abs(y - reduced).max():10.2e}  '
+            f'{bound.max():10.2e}  {rom.error_estimator.certified}'
+        )
     return rom

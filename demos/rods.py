@@ -34,18 +34,32 @@ class DistributedSpace(MPIVectorSpaceAutoComm):
 def rod(n, rank):
     """The matrices of one rod, in which the direction of a flow switches."""
     n, x = n + rank, np.linspace(0, 1, n + rank)
-    A = [sps.diags([n**2 / 10 + flow * n, -n**2 / 5 - rank, n**2 / 10 - flow * n], [-1, 0, 1], (n, n), 'csc') for flow in (0.1, -0.1)]
-    return {'A0': A[0], 'A1': A[1], 'E': sps.diags(1 + x, format='csc'), 'B': (x < 0.3) * 1., 'C': (x > 0.5) / n}
+    A = [
+        sps.diags([n**2 / 10 + flow * n, -(n**2) / 5 - rank, n**2 / 10 - flow * n], [-1, 0, 1], (n, n), 'csc')
+        for flow in (0.1, -0.1)
+    ]
+    return {'A0': A[0], 'A1': A[1], 'E': sps.diags(1 + x, format='csc'), 'B': (x < 0.3) * 1.0, 'C': (x > 0.5) / n}
 
 
 def local_part(name, n):
     part = rod(n, mpi.rank)[name]
-    return NumpyMatrixOperator(part) if part.ndim == 2 else VectorArrayOperator(NumpyVectorSpace.from_numpy(part), name == 'C')
+    return (
+        NumpyMatrixOperator(part)
+        if part.ndim == 2
+        else VectorArrayOperator(NumpyVectorSpace.from_numpy(part), name == 'C')
+    )
 
 
 def distributed_model(n, **kwargs):
-    A0, A1, E, B, C = (mpi_wrap_operator(mpi.call(mpi.function_call_manage, local_part, name, n), name != 'C', name != 'B',
-                                         space_type=DistributedSpace) for name in ('A0', 'A1', 'E', 'B', 'C'))
+    A0, A1, E, B, C = (
+        mpi_wrap_operator(
+            mpi.call(mpi.function_call_manage, local_part, name, n),
+            name != 'C',
+            name != 'B',
+            space_type=DistributedSpace,
+        )
+        for name in ('A0', 'A1', 'E', 'B', 'C')
+    )
     return SwitchedLTIModel([LTIModel(A, B, C, E=E) for A in (A0, A1)], T=2, name='distributed rods', **kwargs)
 
 

@@ -12,7 +12,7 @@ from report import print_errors
 from pymor_switched import PBRReductor, SwitchedLTIModel
 
 
-def plate(diameter, wind=0., method=''):
+def plate(diameter, wind=0.0, method=''):
     """The top is heated, the left or the right edge is cooled, and the output is the mean.
 
     With wind, A is not symmetric, and `method` has to name a solver of NGSolve for such matrices.

@@ -16,8 +16,14 @@ def plate(refinements):
     free = basis.complement_dofs(basis.get_dofs('bottom'))
     inner = np.ix_(free, free)
     A = [-(laplace.assemble(basis) + 5 * mass.assemble(basis.boundary(edge)))[inner] for edge in ('left', 'right')]
-    return SwitchedLTIModel.from_matrices(A, unit_load.assemble(basis.boundary('top'))[free], unit_load.assemble(basis)[free],
-                                          E=mass.assemble(basis)[inner], T=2, name='scikit-fem plate')
+    return SwitchedLTIModel.from_matrices(
+        A,
+        unit_load.assemble(basis.boundary('top'))[free],
+        unit_load.assemble(basis)[free],
+        E=mass.assemble(basis)[inner],
+        T=2,
+        name='scikit-fem plate',
+    )
 
 
 def main(refinements: int = 5):

@@ -11,7 +11,8 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module('pymor_switched._api'), name)
 
 
-# Under mpiexec, the workers stay inside pyMOR's import to serve rank 0. They can load our modules only if none has begun.
+# Under mpiexec, the workers stay inside pyMOR's import to serve rank 0.
+# They can load our modules later only if none of them is half imported.
 import_module('pymor')
 
 from pymor_switched._api import *  # noqa: E402, F403

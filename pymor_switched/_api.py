@@ -13,6 +13,19 @@ from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.bt import BTReductor
 from pymor_switched.reductors.pbr import PBRReductor
 
-__all__ = ['BTReductor', 'GLEError', 'GLESolution', 'GLESolver', 'GeneralizedLyapunovEquation', 'KrylovLyapunovSolver',
-           'OutputErrorBound', 'PBRReductor', 'RadauTimeStepper', 'ReductionWarning', 'Stability', 'SwitchedLTIModel',
-           'SwitchingSignal', 'UnstableError']
+__all__ = [
+    'BTReductor',
+    'GLEError',
+    'GLESolution',
+    'GLESolver',
+    'GeneralizedLyapunovEquation',
+    'KrylovLyapunovSolver',
+    'OutputErrorBound',
+    'PBRReductor',
+    'RadauTimeStepper',
+    'ReductionWarning',
+    'Stability',
+    'SwitchedLTIModel',
+    'SwitchingSignal',
+    'UnstableError',
+]

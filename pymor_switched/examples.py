@@ -9,15 +9,21 @@ from pymor_switched.files.mat_variables import read_variables
 from pymor_switched.linalg.checks import positive_number, whole_number
 from pymor_switched.models.switched import SwitchedLTIModel
 
-__all__ = ['black_scholes_example', 'convection_diffusion_example', 'door_example', 'steel_profile_example',
-           'synthetic_example', 'two_rooms_example']
+__all__ = [
+    'black_scholes_example',
+    'convection_diffusion_example',
+    'door_example',
+    'steel_profile_example',
+    'synthetic_example',
+    'two_rooms_example',
+]
 
 
 def synthetic_example(n: int = 200) -> SwitchedLTIModel:
     """The two banded modes of Manucci and Unger, driven and observed at opposite ends. `T = 20`."""
     n = whole_number(n, 'n', 2)
     first, last = np.eye(1, n)[0], np.eye(1, n, n - 1)[0]
-    A = [sps.diags([0.5, -1.], [-1, 0], (n, n)), sps.diags([0.8, -2., -0.2], [-1, 0, 1], (n, n))]
+    A = [sps.diags([0.5, -1.0], [-1, 0], (n, n)), sps.diags([0.8, -2.0, -0.2], [-1, 0, 1], (n, n))]
     return SwitchedLTIModel.from_matrices(A, [last, first], [last, first], T=20, name='synthetic')
 
 
@@ -27,10 +33,10 @@ def black_scholes_example(n: int = 1000) -> SwitchedLTIModel:
     The inputs make the boundary value `u_1 - 0.4 u_2` at 200. The outputs are the mean and the last value. `T = 2`.
     """
     n = whole_number(n, 'n', 2)
-    index = np.arange(1., n + 1)  # the grid points over their distance
+    index = np.arange(1.0, n + 1)  # the grid points over their distance
     A, B = [], []
     for volatility, rate in ((0.25, 0.001), (0.05, 0.02), (0.25, 0.02), (0.05, 0.001)):
-        diffusion, drift = (volatility * index)**2 / 2, rate * index / 2
+        diffusion, drift = (volatility * index) ** 2 / 2, rate * index / 2
         A.append(sps.diags([(diffusion - drift)[1:], -2 * diffusion - rate, (diffusion + drift)[:-1]], [-1, 0, 1]))
         B.append(np.eye(n, 1, 1 - n) * (diffusion + drift)[-1] * [1, -80 / 200])
     C = np.vstack([np.full(n, 1 / n), np.eye(1, n, n - 1)])
@@ -44,9 +50,11 @@ def door_example(n: int = 200) -> SwitchedLTIModel:
     """
     n = whole_number(n, 'n', 4)
     faces, centres = np.arange(1, n) / n, (np.arange(n) + 0.5) / n
-    gradient = n * sps.diags([-1., 1.], [0, 1], (n - 1, n))
-    A = [-gradient.T @ sps.diags(np.where(abs(faces - 0.5) < 0.03, door, 1.)) @ gradient - 0.5 * sps.identity(n)
-         for door in (1., 1e-4)]
+    gradient = n * sps.diags([-1.0, 1.0], [0, 1], (n - 1, n))
+    A = [
+        -gradient.T @ sps.diags(np.where(abs(faces - 0.5) < 0.03, door, 1.0)) @ gradient - 0.5 * sps.identity(n)
+        for door in (1.0, 1e-4)
+    ]
     C = np.vstack([(centres > 0.6) / np.sum(centres > 0.6), np.eye(1, n, n // 4)])
     return SwitchedLTIModel.from_matrices(A, n * np.eye(n, 1), C, T=5, name='door')
 
@@ -66,7 +74,7 @@ def convection_diffusion_example(k: int = 30, diffusion: float = 0.02) -> Switch
         return sps.diags([before, -before - after, after], [-1, 0, 1], (k, k))
 
     def spot(dx: float, dy: float) -> np.ndarray:
-        return np.exp(-((x - 0.5 - dx)**2 + (y - 0.5 - dy)**2) / 0.01)
+        return np.exp(-((x - 0.5 - dx) ** 2 + (y - 0.5 - dy) ** 2) / 0.01)
 
     winds = [(np.cos(angle), np.sin(angle)) for angle in 0.3 + 2 * np.pi * np.arange(3) / 3]
     A = [sps.kronsum(along(u), along(v)) for u, v in winds]
@@ -82,6 +90,7 @@ def two_rooms_example(diameter: float = 0.2) -> SwitchedLTIModel:
     the other walls lose heat, and the outputs are the mean temperatures of the rooms. `T = 100`.
     """
     from pymor_switched.two_rooms import discretize
+
     return SwitchedLTIModel.from_matrices(**discretize(positive_number(diameter, 'diameter')), T=100, name='two rooms')
 
 
@@ -93,7 +102,7 @@ def steel_profile_example(path: Any) -> SwitchedLTIModel:
     data = read_variables(path)
     if missing := [name for name in ['E', 'A', 'B', 'C', *(f'N{k}' for k in range(1, 7))] if name not in data]:
         raise ValueError(f'{path} is not a steel profile: it lacks {", ".join(missing)} and holds {", ".join(data)}.')
-    weak, strong = 3 * [7.0164], 3 * [70.]
+    weak, strong = 3 * [7.0164], 3 * [70.0]
     settings = [weak + weak, strong + weak, weak + strong]
     A = [data['A'] + sum(h * data[f'N{k}'] for k, h in enumerate(setting, 1)) for setting in settings]
     B = [data['B'] @ np.diag([*np.divide(setting, 0.02), 1]) for setting in settings]

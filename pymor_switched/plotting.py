@@ -1,4 +1,7 @@
-"""Plots of outputs, Hankel values, errors and solver histories. Each draws on `ax` or a new figure, and returns the axes."""
+"""Plots of outputs, Hankel values, errors and solver histories.
+
+Each function draws on `ax` or on a new figure, and returns the axes.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,8 +17,15 @@ from pymor_switched.models.signal import SwitchingSignal
 __all__ = ['plot_convergence', 'plot_errors', 'plot_hsv', 'plot_outputs']
 
 
-def plot_outputs(times: Any, y: Any, signal: SwitchingSignal | None = None, bound: Any = None, reference: Any = None,
-                 ax: Any = None, labels: Sequence[str] | None = None) -> Any:
+def plot_outputs(
+    times: Any,
+    y: Any,
+    signal: SwitchingSignal | None = None,
+    bound: Any = None,
+    reference: Any = None,
+    ax: Any = None,
+    labels: Sequence[str] | None = None,
+) -> Any:
     """Plot outputs over time, with the modes shaded and the bound as a band.
 
     Parameters
@@ -39,11 +49,18 @@ def plot_outputs(times: Any, y: Any, signal: SwitchingSignal | None = None, boun
             raise ValueError(f'{name} has shape {np.shape(values)}; pass one row per output with {len(times)} columns.')
     ax = _axes(ax)
     for k, row in enumerate(y):
-        line, = ax.plot(times, row, label=labels[k] if labels else f'output {k}')
+        (line,) = ax.plot(times, row, label=labels[k] if labels else f'output {k}')
         if bound is not None:
             width = np.atleast_2d(bound)[k]
-            ax.fill_between(times, row - width, row + width, color=line.get_color(), alpha=0.3, linewidth=0,
-                            label=None if k else 'error bound')
+            ax.fill_between(
+                times,
+                row - width,
+                row + width,
+                color=line.get_color(),
+                alpha=0.3,
+                linewidth=0,
+                label=None if k else 'error bound',
+            )
         if reference is not None:
             ax.plot(times, np.atleast_2d(reference)[k], 'k--', linewidth=1, label=None if k else 'full model')
     handles = ax.get_legend_handles_labels()[0] + ([] if signal is None else _shade(ax, signal, times[0], times[-1]))
@@ -81,8 +98,9 @@ def plot_errors(orders: Any, errors: Any = None, bounds: Any = None, ax: Any = N
         if values is not None:
             if len(values) != len(orders):
                 raise ValueError(f'{name}s has {len(values)} entries; pass one for each of the {len(orders)} orders.')
-            colour = ax.semilogy(orders, values, style, color=colour, markersize=4,
-                                 label=f'{label}: {name}' if label else name)[0].get_color()
+            colour = ax.semilogy(
+                orders, values, style, color=colour, markersize=4, label=f'{label}: {name}' if label else name
+            )[0].get_color()
     return _finish(ax, 'reduced order', 'output error')
 
 
@@ -90,8 +108,15 @@ def plot_convergence(solution: GLESolution, ax: Any = None) -> Any:
     """Plot the residual and the error that a `GLESolver` recorded in each iteration."""
     ax = _axes(ax)
     for key, name in (('residual', 'residual'), ('error', 'error estimate')):
-        ax.semilogy(np.arange(1, len(solution.history) + 1), [entry[key] for entry in solution.history], '.-', label=name)
-    ax.axhline(solution.error_bound, color='k', linestyle=':', label='certified bound' if solution.certified else 'final estimate')
+        ax.semilogy(
+            np.arange(1, len(solution.history) + 1), [entry[key] for entry in solution.history], '.-', label=name
+        )
+    ax.axhline(
+        solution.error_bound,
+        color='k',
+        linestyle=':',
+        label='certified bound' if solution.certified else 'final estimate',
+    )
     return _finish(ax, 'iteration', 'norm')
 
 

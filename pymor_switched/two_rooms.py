@@ -7,7 +7,7 @@ import scipy.sparse as sps
 from pymor.core.base import ImmutableObject
 from pymor.vectorarrays.interface import VectorArray
 
-HEATERS = ((0.5, 1.5), (2., 3.), (3.5, 4.5))
+HEATERS = ((0.5, 1.5), (2.0, 3.0), (3.5, 4.5))
 
 
 class FieldVisualizer(ImmutableObject):
@@ -19,10 +19,13 @@ class FieldVisualizer(ImmutableObject):
     def visualize(self, U: VectorArray, ax: Any = None, title: str | None = None, filename: Any = None) -> Any:
         """Draw the last vector of `U` on `ax` or on a new figure, which is saved as `filename` or else shown."""
         import matplotlib.pyplot as plt
+
         axes = plt.subplots(layout='constrained')[1] if ax is None else ax
         values = U[-1].to_numpy().reshape(len(self.y), len(self.x))
-        axes.figure.colorbar(axes.pcolormesh(self.x, self.y, values, shading='gouraud', cmap='inferno'),
-                             cax=axes.inset_axes((1.03, 0, 0.03, 1)))
+        axes.figure.colorbar(
+            axes.pcolormesh(self.x, self.y, values, shading='gouraud', cmap='inferno'),
+            cax=axes.inset_axes((1.03, 0, 0.03, 1)),
+        )
         axes.set(aspect='equal', title=title or '')
         if filename is not None:
             axes.figure.savefig(filename)
@@ -33,9 +36,16 @@ class FieldVisualizer(ImmutableObject):
 
 def discretize(diameter: float) -> dict[str, Any]:
     """Linear elements on right triangles, on a tensor grid whose lines follow the wall, the door and the heaters."""
+
     def axis(breaks: list[float]) -> np.ndarray:
-        return np.unique(np.concatenate([np.linspace(a, b, int(np.ceil((b - a) * np.sqrt(2) / diameter)) + 1)
-                                         for a, b in zip(breaks, breaks[1:], strict=False)]))
+        return np.unique(
+            np.concatenate(
+                [
+                    np.linspace(a, b, int(np.ceil((b - a) * np.sqrt(2) / diameter)) + 1)
+                    for a, b in zip(breaks, breaks[1:], strict=False)
+                ]
+            )
+        )
 
     x, y = axis([0, 5, 5.3, 10.3]), axis(sorted([0, 1.3, 1.7, 5, *np.ravel(HEATERS)]))
     nodes = np.arange(len(x) * len(y)).reshape(len(y), len(x))
@@ -62,8 +72,10 @@ def discretize(diameter: float) -> dict[str, Any]:
     wall, ones = (cx > 5) & (cx < 5.3), np.ones(nodes.size)
     solids = [wall & ~((cy > 1.3) & (cy < 1.7)), wall]
     rooms = np.array([mass(room) @ ones for room in (cx < 5, cx > 5.3)])
-    return {'A': [-assemble(triangles, np.where(solid, 0.01, 10)[:, None, None] * stiffness) - losses for solid in solids],
-            'B': np.column_stack([edge_mass(nodes[(y >= a) & (y <= b), 0]) @ ones for a, b in HEATERS]),
-            'C': rooms / rooms.sum(axis=1, keepdims=True),
-            'E': [mass(np.where(solid, 1, 0.5)) for solid in solids],
-            'visualizer': FieldVisualizer(x, y)}
+    return {
+        'A': [-assemble(triangles, np.where(solid, 0.01, 10)[:, None, None] * stiffness) - losses for solid in solids],
+        'B': np.column_stack([edge_mass(nodes[(y >= a) & (y <= b), 0]) @ ones for a, b in HEATERS]),
+        'C': rooms / rooms.sum(axis=1, keepdims=True),
+        'E': [mass(np.where(solid, 1, 0.5)) for solid in solids],
+        'visualizer': FieldVisualizer(x, y),
+    }

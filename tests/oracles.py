@@ -28,7 +28,7 @@ def gle_error(X, Z):
     return np.linalg.norm(X - Z.to_numpy() @ Z.to_numpy().T, 2)
 
 
-def gle_matrices(model, s=1., trans=False):
+def gle_matrices(model, s=1.0, trans=False):
     """`A, E, N, B` of the equation of mode 0 of a model with one `E`, transposed if asked for."""
     A = [mode.A.matrix.T if trans else mode.A.matrix for mode in model.modes]
     B = np.hstack([mode.C.matrix.T if trans else mode.B.matrix for mode in model.modes])
@@ -44,7 +44,7 @@ def equation_of(A, E, N, B, trans=False):
 
 def exact_output(model, signal, amplitudes, frequency):
     """The output for `u = amplitudes @ [sin(frequency t), cos(frequency t)]`, from matrix exponentials."""
-    oscillator = frequency * np.array([[0, 1.], [-1, 0]])
+    oscillator = frequency * np.array([[0, 1.0], [-1, 0]])
     generators = []
     for mode in model.modes:
         F, G = (np.linalg.solve(dense(mode.E), dense(op)) for op in (mode.A, mode.B))
@@ -52,16 +52,20 @@ def exact_output(model, signal, amplitudes, frequency):
     mode = signal.modes[0]
     initial = model.initial_data[mode] if isinstance(model.initial_data, tuple) else model.initial_data
     state = np.append(np.zeros(model.modes[mode].order) if initial is None else initial.as_vector().to_numpy(), [0, 1])
-    events = sorted([(t, 0, q) for t, q in zip(signal.switch_times, signal.modes[1:], strict=True)]
-                    + [(t, 1, None) for t in model.times])
-    outputs, now, flows = [], 0., {}
+    events = sorted(
+        [(t, 0, q) for t, q in zip(signal.switch_times, signal.modes[1:], strict=True)]
+        + [(t, 1, None) for t in model.times]
+    )
+    outputs, now, flows = [], 0.0, {}
     for t, is_output, following in events:
         key = mode, round(t - now, 13)
         if key not in flows:
             flows[key] = spla.expm((t - now) * generators[mode])
         state, now = flows[key] @ state, t
         if is_output:
-            outputs.append(dense(model.modes[mode].C) @ state[:-2] + dense(model.modes[mode].D) @ amplitudes @ state[-2:])
+            outputs.append(
+                dense(model.modes[mode].C) @ state[:-2] + dense(model.modes[mode].D) @ amplitudes @ state[-2:]
+            )
         else:
             if (mode, following) in model.jumps:
                 state = np.append(dense(model.jumps[mode, following]) @ state[:-2], state[-2:])
@@ -74,9 +78,13 @@ def small_model(seed=0, n=6, modes=3, m=2, p=2, **kwargs):
     rng = np.random.default_rng(seed)
     G, K, M = rng.standard_normal((3, modes, n, n)) / np.sqrt(n)
     return SwitchedLTIModel.from_matrices(
-        [-g @ g.T - 0.5 * np.eye(n) + k - k.T for g, k in zip(G, K, strict=True)], rng.standard_normal((modes, n, m)),
-        rng.standard_normal((modes, p, n)), rng.standard_normal((modes, p, m)),
-        [np.eye(n) + 0.3 * e @ e.T for e in M], **{'T': 2, **kwargs})
+        [-g @ g.T - 0.5 * np.eye(n) + k - k.T for g, k in zip(G, K, strict=True)],
+        rng.standard_normal((modes, n, m)),
+        rng.standard_normal((modes, p, n)),
+        rng.standard_normal((modes, p, m)),
+        [np.eye(n) + 0.3 * e @ e.T for e in M],
+        **{'T': 2, **kwargs},
+    )
 
 
 def scenario(model, switches=10):
@@ -90,7 +98,7 @@ def relative_error(fom, rom, signal, u):
 
 
 def l2_error(fom, rom, signal, u):
-    squares = ((fom.output(signal, input=u) - rom.output(signal, input=u))**2).sum(axis=0)
+    squares = ((fom.output(signal, input=u) - rom.output(signal, input=u)) ** 2).sum(axis=0)
     return np.sqrt(fom.times[1] * (squares.sum() - (squares[0] + squares[-1]) / 2))
 
 

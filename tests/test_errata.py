@@ -27,11 +27,13 @@ def test_step_length_ignores_rotations_of_the_factor():
     rotated = Z @ np.linalg.qr(other[:3])[0]
     assert np.linalg.norm(Z - rotated) > 1
     assert distance(*map(NumpyVectorSpace.from_numpy, (Z, rotated))) < 1e-12
-    assert distance(*map(NumpyVectorSpace.from_numpy, (Z, other))) == pytest.approx(np.linalg.norm(Z @ Z.T - other @ other.T))
+    assert distance(*map(NumpyVectorSpace.from_numpy, (Z, other))) == pytest.approx(
+        np.linalg.norm(Z @ Z.T - other @ other.T)
+    )
 
 
 def test_gamma_one_would_understate_the_error_of_an_unscaled_equation():
-    matrices = np.array([[-1.]]), None, [np.array([[np.sqrt(1.8)]])], np.ones((1, 1))
+    matrices = np.array([[-1.0]]), None, [np.array([[np.sqrt(1.8)]])], np.ones((1, 1))
     history = GLESolver(tol=1e-3, method='stationary').solve(equation_of(*matrices)).history
     for step, entry in enumerate(history, 1):
         assert entry['delta'] < 5 * 0.9**step <= entry['error']
@@ -43,7 +45,7 @@ def test_shift_needs_the_dissipation_not_the_smallest_singular_value():
 
     class Perturbed(GLESolver):
         def solve(self, equation):
-            return GLESolution(equation.B.space.from_numpy(np.sqrt(perturbed)), 1e-3, True, 0., [])
+            return GLESolution(equation.B.space.from_numpy(np.sqrt(perturbed)), 1e-3, True, 0.0, [])
 
     def largest(shift):
         P = perturbed + shift * np.eye(2)
@@ -70,7 +72,9 @@ def test_exact_observability_gramian_misses_an_lmi():
 def test_papers_shift_uses_spectral_norms():
     fom, solver = synthetic_example(200), GLESolver(tol=1e-4)
     A = dense(fom.modes[1].A)
-    assert np.linalg.cond(A) == pytest.approx(1.857, abs=1e-3) and np.linalg.cond(A, 1) == pytest.approx(2.4136, abs=1e-3)
+    assert np.linalg.cond(A) == pytest.approx(1.857, abs=1e-3) and np.linalg.cond(A, 1) == pytest.approx(
+        2.4136, abs=1e-3
+    )
     fom = fom.with_(modes=[fom.modes[1]] * 2)
     error = solver.solve(equation_of(*gle_matrices(fom))).error_bound
     factor = np.linalg.norm(A, 2) / np.linalg.eigvalsh(-(A + A.T) / 2)[0]
@@ -78,7 +82,7 @@ def test_papers_shift_uses_spectral_norms():
 
 
 def test_a_common_lyapunov_function_does_not_cover_the_jumps():
-    model = SwitchedLTIModel.from_matrices([-1, -1], 1, 1, jumps={(0, 1): 1.5, (1, 0): 1.5}, T=10, initial_data=[1.])
+    model = SwitchedLTIModel.from_matrices([-1, -1], 1, 1, jumps={(0, 1): 1.5, (1, 0): 1.5}, T=10, initial_data=[1.0])
     assert model.output(SwitchingSignal.periodic([0, 1], 0.3, 10), input=0)[0, -1] > 10
     assert not model.stability().arbitrary_switching
 
@@ -110,5 +114,5 @@ def test_the_sum_up_to_the_rank_needs_a_remainder():
 
 
 def test_pseudospectral_constant_is_twice_the_printed_one():
-    needed = spla.solve_continuous_lyapunov([[-1.]], [[-1.]]).item()
-    assert needed <= pseudospectral_constant([[-1.]], 1e-3) < 1.01 * needed
+    needed = spla.solve_continuous_lyapunov([[-1.0]], [[-1.0]]).item()
+    assert needed <= pseudospectral_constant([[-1.0]], 1e-3) < 1.01 * needed

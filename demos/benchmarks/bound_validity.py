@@ -20,10 +20,12 @@ def main(cases: int = 1200, first_seed: int = 0):
         print_row(name, len(done), len(done) - len(certified), len(violations))
         failed += violations
     sharpness = np.array([o.sharpness for o in done.values() if o.relative_error > 1e-5])
-    print(f'\nCases left out, as their coupled Gramians do not exist: {cases - len(done)}.\n'
-          f'Cases whose rich model is smaller than the full one: {sum(o.rich_is_smaller for o in done.values())}.\n'
-          f'Peak bound over peak error in the {len(sharpness)} cases with a relative error above 1e-5: '
-          f'median {np.median(sharpness):.2f}; above 2 in {np.sum(sharpness > 2)}; above 3 in {np.sum(sharpness > 3)}.')
+    print(
+        f'\nCases left out, as their coupled Gramians do not exist: {cases - len(done)}.\n'
+        f'Cases whose rich model is smaller than the full one: {sum(o.rich_is_smaller for o in done.values())}.\n'
+        f'Peak bound over peak error in the {len(sharpness)} cases with a relative error above 1e-5: '
+        f'median {np.median(sharpness):.2f}; above 2 in {np.sum(sharpness > 2)}; above 3 in {np.sum(sharpness > 3)}.'
+    )
     if failed:
         sys.exit(f'Violations at the seeds {failed}.')
 

@@ -13,8 +13,14 @@ from report import standard_scenario
 from pymor_switched import BTReductor, PBRReductor, ReductionWarning
 from pymor_switched.plotting import plot_errors
 
-ORDERS = {'synthetic': (4, 8, 12), 'Black-Scholes': (10, 20, 30), 'door': (4, 12, 20), 'turning wind': (10, 20, 40),
-          'two rooms': (4, 10, 20), 'steel 1357': (10, 20, 40)}
+ORDERS = {
+    'synthetic': (4, 8, 12),
+    'Black-Scholes': (10, 20, 30),
+    'door': (4, 12, 20),
+    'turning wind': (10, 20, 40),
+    'two rooms': (4, 10, 20),
+    'steel 1357': (10, 20, 40),
+}
 METHODS = ('BT', 'lyapunov', 'gle', 'coupled')
 
 
@@ -25,12 +31,22 @@ def compare(fom, method, orders, scenarios, outputs):
         with warnings.catch_warnings(action='ignore', category=ReductionWarning):  # poor models belong in the table
             reduced, bounds = reductor.reduce(r).outputs(scenarios, return_error_estimate=True)
         errors, peaks = abs(outputs - reduced), abs(outputs).max(axis=(1, 2))
-        rows.append([np.linalg.norm(errors, axis=(1, 2)) / np.linalg.norm(outputs, axis=(1, 2)),
-                     errors.max(axis=(1, 2)) / peaks, bounds.max(axis=(1, 2)) / peaks])
+        rows.append(
+            [
+                np.linalg.norm(errors, axis=(1, 2)) / np.linalg.norm(outputs, axis=(1, 2)),
+                errors.max(axis=(1, 2)) / peaks,
+                bounds.max(axis=(1, 2)) / peaks,
+            ]
+        )
     return np.transpose(rows, (1, 0, 2))
 
 
-def main(data: Path | None = None, models: tuple[str, ...] = tuple(ORDERS), signals: int = 5, plot: Path = Path('methods.png')):
+def main(
+    data: Path | None = None,
+    models: tuple[str, ...] = tuple(ORDERS),
+    signals: int = 5,
+    plot: Path = Path('methods.png'),
+):
     """Print the median relative L2 error over random signals of ten switches, and plot peak error and bound.
 
     The last column is the worst peak bound over peak error, where that error is above 1e-5 of the peak output.
@@ -47,11 +63,17 @@ def main(data: Path | None = None, models: tuple[str, ...] = tuple(ORDERS), sign
         fom = problems.model(name, data)
         scenarios = [standard_scenario(fom, seed) for seed in range(signals)]
         outputs = fom.outputs(scenarios)
-        l2, errors, bounds = np.stack([compare(fom, method, ORDERS[name], scenarios, outputs) for method in METHODS], axis=2)
+        l2, errors, bounds = np.stack(
+            [compare(fom, method, ORDERS[name], scenarios, outputs) for method in METHODS], axis=2
+        )
         for k, r in enumerate(ORDERS[name]):
             ratios = (bounds[k] / errors[k])[errors[k] > 1e-5]
-            print_row('' if k else f'{name}, n = {fom.order}', r, *(f'{value:.0e}' for value in np.median(l2[k], axis=1)),
-                      f'{ratios.max():.2f}' if len(ratios) else '')
+            print_row(
+                '' if k else f'{name}, n = {fom.order}',
+                r,
+                *(f'{value:.0e}' for value in np.median(l2[k], axis=1)),
+                f'{ratios.max():.2f}' if len(ratios) else '',
+            )
         for k, method in enumerate(METHODS):
             plot_errors(ORDERS[name], errors[:, k, 0], bounds[:, k, 0], ax, method).get_legend().remove()
         ax.set(title=name, ylabel='relative to the peak output', ylim=(None, min(ax.get_ylim()[1], 1e2)))

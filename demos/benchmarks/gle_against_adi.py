@@ -29,11 +29,13 @@ def fixed_point(equation, tol=None, rtol=None):
     Z, accuracy, steps = B[:, :0], 1e-3, []
     while True:
         source = A.source.from_numpy(np.asfortranarray(compress(np.hstack([B, N @ Z]), accuracy / 10)))
-        new = compress(LyapunovEquation(A, None, source).solve_lr(ADILyapunovSolver(adi_tol=accuracy)).to_numpy(), accuracy)
+        new = compress(
+            LyapunovEquation(A, None, source).solve_lr(ADILyapunovSolver(adi_tol=accuracy)).to_numpy(), accuracy
+        )
         steps.append(distance(new, Z))
-        Z, norm = new, np.sum(new[:, -1]**2)
+        Z, norm = new, np.sum(new[:, -1] ** 2)
         goal = tol or rtol * norm
-        rate = min((steps[-1] / steps[-4])**(1 / 3), 0.95) if len(steps) > 3 else 0.9
+        rate = min((steps[-1] / steps[-4]) ** (1 / 3), 0.95) if len(steps) > 3 else 0.9
         if steps[-1] * rate / (1 - rate) <= goal and accuracy * norm <= goal:
             return Z
         accuracy = max(min(accuracy, 0.03 * steps[-1] / norm), 0.03 * goal / norm)
@@ -60,8 +62,15 @@ def main(synthetic: int = 20_000, heat: int = 40_000):
         exact = reference(name, n)
         runs = {method: measure(solve, method, name, n) for method in ('GLESolver', 'ADI')}
         for method, run in runs.items():
-            print_row(name, n, method, f'{distance(run.result, exact) / np.sum(exact[:, 0]**2):.1e}', run.seconds,
-                      run.megabytes, run.seconds / runs['GLESolver'].seconds)
+            print_row(
+                name,
+                n,
+                method,
+                f'{distance(run.result, exact) / np.sum(exact[:, 0] ** 2):.1e}',
+                run.seconds,
+                run.megabytes,
+                run.seconds / runs['GLESolver'].seconds,
+            )
 
 
 if __name__ == '__main__':

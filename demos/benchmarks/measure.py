@@ -50,6 +50,12 @@ def _peak_megabytes():
 
 def print_row(*cells, header=False):
     """One row of a Markdown table."""
-    texts = [f'{cell:.0f}' if isinstance(cell, float) and cell >= 100 else f'{cell:.3g}' if isinstance(cell, float)
-             else str(cell) for cell in cells]
+    texts = [
+        f'{cell:.0f}'
+        if isinstance(cell, float) and cell >= 100
+        else f'{cell:.3g}'
+        if isinstance(cell, float)
+        else str(cell)
+        for cell in cells
+    ]
     print(f'| {" | ".join(texts)} |' + ('\n' + '|---' * len(cells) + '|' if header else ''), flush=True)

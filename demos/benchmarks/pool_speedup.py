@@ -22,12 +22,16 @@ def main(k: int = 30, scenarios: int = 100):
     warnings.simplefilter('ignore', ReductionWarning)
     fom, pool = convection_diffusion_example(k), MPIPool()
     rom, cases = PBRReductor(fom).reduce(20), [standard_scenario(fom, seed) for seed in range(scenarios)]
-    jobs = {'six Gramians': lambda pool: np.array([hsv[:20] for hsv in PBRReductor(fom, pool=pool).hsv()]),
-            f'{scenarios} scenarios with bounds': lambda pool: np.array(rom.outputs(cases, True, pool))}
+    jobs = {
+        'six Gramians': lambda pool: np.array([hsv[:20] for hsv in PBRReductor(fom, pool=pool).hsv()]),
+        f'{scenarios} scenarios with bounds': lambda pool: np.array(rom.outputs(cases, True, pool)),
+    }
     print_row('job', 'serial (s)', f'speed-up on {len(pool)} ranks', 'largest difference', header=True)
     for name, job in jobs.items():
         start, serial, middle, parallel, end = perf_counter(), job(None), perf_counter(), job(pool), perf_counter()
-        print_row(name, middle - start, (middle - start) / (end - middle), abs(serial - parallel).max() / abs(serial).max())
+        print_row(
+            name, middle - start, (middle - start) / (end - middle), abs(serial - parallel).max() / abs(serial).max()
+        )
 
 
 if __name__ == '__main__':

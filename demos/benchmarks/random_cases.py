@@ -25,22 +25,29 @@ DENSE = FAMILIES[:2]
 def random_state_matrix(rng, family, n):
     if family == 'skew':
         G, K = rng.standard_normal((2, n, n)) / np.sqrt(n)
-        return -G @ G.T - 10**rng.uniform(-2, 0) * np.eye(n) + 10**rng.uniform(-1, 1.5) * (K - K.T)
+        return -G @ G.T - 10 ** rng.uniform(-2, 0) * np.eye(n) + 10 ** rng.uniform(-1, 1.5) * (K - K.T)
     if family == 'non-normal':
-        T = np.triu(rng.standard_normal((n, n)), 1) * rng.uniform(0.5, 3) / np.sqrt(n) - np.diag(10**rng.uniform(-0.7, 1, n))
+        T = np.triu(rng.standard_normal((n, n)), 1) * rng.uniform(0.5, 3) / np.sqrt(n) - np.diag(
+            10 ** rng.uniform(-0.7, 1, n)
+        )
         Q = np.linalg.qr(rng.standard_normal((n, n)))[0]
         return Q @ T @ Q.T
     if family == 'waves':  # a chain with a large skew part, damped more and more along its length
-        return sps.diags([-1., 1.], [-1, 1], (n, n)) * rng.uniform(1, 10) - sps.diags(rng.uniform(0.05, 1) * np.arange(1, n + 1))
-    faces = 10**np.interp(np.arange(n + 1), np.linspace(0, n, 5), rng.uniform(-1.5, 0, 5)) * n**2 / 30
+        return sps.diags([-1.0, 1.0], [-1, 1], (n, n)) * rng.uniform(1, 10) - sps.diags(
+            rng.uniform(0.05, 1) * np.arange(1, n + 1)
+        )
+    faces = 10 ** np.interp(np.arange(n + 1), np.linspace(0, n, 5), rng.uniform(-1.5, 0, 5)) * n**2 / 30
     wind = rng.uniform(-1, 1) * n if family == 'convection' else 0
-    return sps.diags([faces[1:-1] + max(wind, 0), -faces[1:] - faces[:-1] - abs(wind), faces[1:-1] + max(-wind, 0)],
-                     [-1, 0, 1]).tocsc()
+    return sps.diags(
+        [faces[1:-1] + max(wind, 0), -faces[1:] - faces[:-1] - abs(wind), faces[1:-1] + max(-wind, 0)], [-1, 0, 1]
+    ).tocsc()
 
 
 def random_mass(rng, family, n):
     if family not in DENSE:
-        return sps.diags([0.2, 1, 0.2], [-1, 0, 1], (n, n)) * rng.uniform(0.5, 2) + sps.diags(np.linspace(*rng.uniform(0, 0.5, 2), n))
+        return sps.diags([0.2, 1, 0.2], [-1, 0, 1], (n, n)) * rng.uniform(0.5, 2) + sps.diags(
+            np.linspace(*rng.uniform(0, 0.5, 2), n)
+        )
     G = rng.standard_normal((n, n)) / np.sqrt(n)
     return np.eye(n) + 0.5 * G @ G.T
 
@@ -50,7 +57,7 @@ def random_model(rng, family=None, common_E=False, initial_state=None):
     family = family or rng.choice(FAMILIES, p=[0.1, 0.15, 0.25, 0.25, 0.25])
     n = int(rng.integers(2, 40) if family in DENSE else rng.integers(130, 300))
     count, m, p = rng.integers(2, 4), rng.integers(1, 3), rng.integers(1, 3)
-    time, rows, b, c, u = 10.**rng.uniform(-8, 8, 5) if rng.random() < 0.5 else np.ones(5)
+    time, rows, b, c, u = 10.0 ** rng.uniform(-8, 8, 5) if rng.random() < 0.5 else np.ones(5)
     kind = rng.integers(2 if common_E else 3)
     shared = random_mass(rng, family, n) if kind else sps.identity(n)
     E = [random_mass(rng, family, n) if kind == 2 else shared for _ in range(count)]
@@ -60,7 +67,7 @@ def random_model(rng, family=None, common_E=False, initial_state=None):
     smooth = np.sin(np.outer(np.linspace(0, 3, n), np.arange(1, 5)))
     ports = np.eye(n) if family in DENSE else np.eye(n, 4) if family == 'waves' or rng.random() < 0.4 else smooth
     if not kind:
-        rows = 1.
+        rows = 1.0
     stepper = rng.choice([RadauTimeStepper, ImplicitEulerTimeStepper, ImplicitMidpointTimeStepper])
     if initial_state is None:
         initial_state = rng.random() < 0.4
@@ -70,8 +77,11 @@ def random_model(rng, family=None, common_E=False, initial_state=None):
         [c * rng.standard_normal((p, ports.shape[1])) @ ports.T for _ in range(count)],
         [b * c * rng.standard_normal((p, m)) for _ in range(count)] if rng.random() < 0.3 else None,
         [rows * mass for mass in E] if kind else None,
-        T=time * 10**rng.uniform(-0.5, 1), time_stepper=stepper(int(rng.integers(10, 120))),
-        initial_data=b * u * ports @ rng.standard_normal(ports.shape[1]) if initial_state else None, name=family)
+        T=time * 10 ** rng.uniform(-0.5, 1),
+        time_stepper=stepper(int(rng.integers(10, 120))),
+        initial_data=b * u * ports @ rng.standard_normal(ports.shape[1]) if initial_state else None,
+        name=family,
+    )
     return model, u
 
 
@@ -81,25 +91,32 @@ def random_scenario(rng, model, scale):
     times = np.unique(np.append(times, rng.choice(model.times, rng.integers(3))))
     signal = SwitchingSignal(times, rng.integers(model.num_modes, size=len(times) + 1))
     a, w, step = scale * rng.standard_normal(model.dim_input), rng.uniform(0, 30) / model.T, rng.uniform(0, model.T)
-    inputs = [lambda t: a * np.sin(w * t), lambda t: a * (t >= step), a,
-              scale * rng.standard_normal((model.dim_input, len(model.times)))]
+    inputs = [
+        lambda t: a * np.sin(w * t),
+        lambda t: a * (t >= step),
+        a,
+        scale * rng.standard_normal((model.dim_input, len(model.times))),
+    ]
     return signal, inputs[rng.integers(4)]
 
 
 def random_reduction(rng, fom, method=None):
     """Reduce to a random order up to the rank, with random options. Returns `None` if the Gramians do not exist."""
     method = method or rng.choice(['bt', 'gle', 'lyapunov', 'coupled'])
-    solver = GLESolver(rtol=10**rng.uniform(-6, -2), certify=False) if rng.random() < 0.3 else None
+    solver = GLESolver(rtol=10 ** rng.uniform(-6, -2), certify=False) if rng.random() < 0.3 else None
     with warnings.catch_warnings(action='ignore', category=ReductionWarning):
-        reductor = (BTReductor(fom, solver=solver) if method == 'bt'
-                    else PBRReductor(fom, solver=solver, gramians=method, tighten=rng.random() < 0.7))
+        reductor = (
+            BTReductor(fom, solver=solver)
+            if method == 'bt'
+            else PBRReductor(fom, solver=solver, gramians=method, tighten=rng.random() < 0.7)
+        )
         try:
             rank = len(reductor.error_bounds()) + 1
         except GLEError as error:
             if 'unstable in the mean square' not in str(error):
                 raise
             return None
-        orders = np.ceil(rank**rng.uniform(0, 1.05, fom.num_modes)).astype(int)
+        orders = np.ceil(rank ** rng.uniform(0, 1.05, fom.num_modes)).astype(int)
         return reductor.reduce(orders if method != 'bt' and rng.random() < 0.3 else orders[0])
 
 
@@ -132,6 +149,12 @@ def run_case(seed, family=None, method=None, **options):
         squares = (error**2).sum(axis=0)
         norm = np.sqrt(fom.times[1] * (squares.sum() - (squares[0] + squares[-1]) / 2))
         ratios = np.where((error == 0) | np.isinf(bound), 0, error / bound)
-        return Outcome(ratios.max(), rom.error_estimator.certified, 0 if not norm or np.isinf(l2.total) else norm / l2.total,
-                       l2.certified, bound.max() / error.max(), error.max() / abs(y).max(),
-                       rom.error_estimator.order < fom.order)
+        return Outcome(
+            ratios.max(),
+            rom.error_estimator.certified,
+            0 if not norm or np.isinf(l2.total) else norm / l2.total,
+            l2.certified,
+            bound.max() / error.max(),
+            error.max() / abs(y).max(),
+            rom.error_estimator.order < fom.order,
+        )

@@ -37,11 +37,19 @@ def main(n: int = 1000, orders: tuple[int, ...] = (20, 30), switches: int = 10_0
     print()
     print_row('ten times the', 'model', 'seconds', 'growth', 'peak MB before and after', header=True)
     for what, model, prepare, cases in (
-            (f'switches, to {switches}', 'reduced', reduced, [(n, orders[0], 'output', k) for k in (switches // 10, switches)]),
-            (f'switches, to {switches}', 'full', full, [(n, 1000, k) for k in (switches // 10, switches)]),
-            ('steps, to 10000', 'full', full, [(n, k, 10) for k in (1000, 10_000)])):
+        (
+            f'switches, to {switches}',
+            'reduced',
+            reduced,
+            [(n, orders[0], 'output', k) for k in (switches // 10, switches)],
+        ),
+        (f'switches, to {switches}', 'full', full, [(n, 1000, k) for k in (switches // 10, switches)]),
+        ('steps, to 10000', 'full', full, [(n, k, 10) for k in (1000, 10_000)]),
+    ):
         small, large = (measure(prepare, *case) for case in cases)
-        print_row(what, model, large.seconds, large.seconds / small.seconds, f'{small.megabytes:.0f}, {large.megabytes:.0f}')
+        print_row(
+            what, model, large.seconds, large.seconds / small.seconds, f'{small.megabytes:.0f}, {large.megabytes:.0f}'
+        )
 
 
 if __name__ == '__main__':

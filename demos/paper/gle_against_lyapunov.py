@@ -30,7 +30,9 @@ def compute(n, orders):
 
 def main(n: int = 1000, orders: tuple[int, ...] = (4, 8, 12, 16, 20, 30), folder: Path = FOLDER):
     results = compute(n, orders)
-    write_table(folder, 'gle_against_lyapunov', ['r', *map(', '.join, results)], zip(orders, *results.values(), strict=True))
+    write_table(
+        folder, 'gle_against_lyapunov', ['r', *map(', '.join, results)], zip(orders, *results.values(), strict=True)
+    )
     axes = plt.subplots(1, 2, sharey=True, figsize=(10, 4.5), layout='constrained')[1]
     for k, ((name, gramians), errors) in enumerate(results.items()):
         plot_errors(orders, errors, ax=axes[k // 2], label=gramians).set_title(name)

@@ -12,8 +12,10 @@ from pymor_switched.plotting import plot_hsv
 
 def compute(n, tol):
     fom, solver = synthetic_example(n), GLESolver(tol=tol)
-    return {label: BTReductor(fom, solver=solver, enforce_lmis=rule).hsv()
-            for label, rule in (('plain', False), ("paper's shift", 'paper'), ('least valid shift', True))}
+    return {
+        label: BTReductor(fom, solver=solver, enforce_lmis=rule).hsv()
+        for label, rule in (('plain', False), ("paper's shift", 'paper'), ('least valid shift', True))
+    }
 
 
 def main(n: int = 2000, tol: float = 1e-10, folder: Path = FOLDER):

@@ -25,5 +25,5 @@ def write_figure(folder, name, ax):
 
 
 def l2_norm(values, times):
-    squares = (np.atleast_2d(values)**2).sum(axis=0)
+    squares = (np.atleast_2d(values) ** 2).sum(axis=0)
     return float(np.sqrt(times[1] * (squares.sum() - (squares[0] + squares[-1]) / 2)))

@@ -12,7 +12,7 @@ from pymor_switched.examples import synthetic_example
 
 
 def compute(n, tolerances=TOLERANCES):
-    """Rows of the tolerance, the paper's shift, the eigenvalues before and after it in each mode, and the least shift."""
+    """Rows of the tolerance, the paper's shift, each mode's eigenvalue before and after it, and the least shift."""
     fom, rows = synthetic_example(n), []
     for tol in tolerances:
         solver = GLESolver(tol=tol, method='stationary')
@@ -27,7 +27,9 @@ def compute(n, tolerances=TOLERANCES):
 
 
 def main(n: int = 200, folder: Path = FOLDER):
-    write_table(folder, 'shift_table', ['tol', 'shift', 'mode 0', 'shifted', 'mode 1', 'shifted', 'least shift'], compute(n))
+    write_table(
+        folder, 'shift_table', ['tol', 'shift', 'mode 0', 'shifted', 'mode 1', 'shifted', 'least shift'], compute(n)
+    )
 
 
 if __name__ == '__main__':

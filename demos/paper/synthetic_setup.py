@@ -14,8 +14,9 @@ def equation(n, trans=False):
     """The unscaled equation with mode 0 as the reference. Its B and C are each other's transposes."""
     first, second = synthetic_example(n).modes
     B = np.hstack([first.B.matrix, second.B.matrix])
-    return GeneralizedLyapunovEquation.from_matrices(first.A.matrix, None, [second.A.matrix - first.A.matrix],
-                                                     B.T if trans else B, trans)
+    return GeneralizedLyapunovEquation.from_matrices(
+        first.A.matrix, None, [second.A.matrix - first.A.matrix], B.T if trans else B, trans
+    )
 
 
 def exact_solution(equation):

@@ -21,7 +21,9 @@ def compute(n):
 
 def main(n: int = 1000, folder: Path = FOLDER):
     before, after = compute(n)
-    write_table(folder, 'tightening_table', ['', *(f'mode {j}' for j in range(4))], [['before', *before], ['after', *after]])
+    write_table(
+        folder, 'tightening_table', ['', *(f'mode {j}' for j in range(4))], [['before', *before], ['after', *after]]
+    )
 
 
 if __name__ == '__main__':

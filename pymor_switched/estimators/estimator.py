@@ -68,8 +68,12 @@ class ErrorEstimator(ImmutableObject):
         mu = m._parse(mu, None)
         system, schedule = m._system(mu), m._schedule(mu)
         states = U.to_numpy()
-        y = np.column_stack([system.dense.modes[j].C @ states[:len(system.dense.modes[j].F), k]
-                             for k, j in enumerate(schedule.modes_on_grid())])
+        y = np.column_stack(
+            [
+                system.dense.modes[j].C @ states[: len(system.dense.modes[j].F), k]
+                for k, j in enumerate(schedule.modes_on_grid())
+            ]
+        )
         return self.pointwise_bound(schedule, y, system.feedthrough(schedule))
 
     def pointwise_bound(self, schedule: Schedule, y: np.ndarray, feedthrough: np.ndarray | float) -> np.ndarray:
@@ -81,21 +85,23 @@ class ErrorEstimator(ImmutableObject):
         schedule = m._schedule(mu)
         with blas_threads_for(m.order), np.errstate(all='ignore'):
             found = self.l2.terms(schedule)
-            terms = {'truncation': found.truncation, 'switching': found.switching, 'lmi': found.lmi, 'remainder': 0.}
+            terms = {'truncation': found.truncation, 'switching': found.switching, 'lmi': found.lmi, 'remainder': 0.0}
             if self.rich is not None:
                 run = self.rich.run(schedule)
                 if found.reference is not None:
-                    terms['remainder'] = (schedule.norm(run.stage_output - found.reference.stage_output(schedule))
-                                          + run.stage_slack)
+                    terms['remainder'] = (
+                        schedule.norm(run.stage_output - found.reference.stage_output(schedule)) + run.stage_slack
+                    )
                 elif self.has_initial_state:  # by linearity, the free response errs on its own
                     free = schedule.without_input()
                     rest = self.rich.run(free)
-                    terms['remainder'] = (free.norm(rest.stage_output - m._system(mu).dense.stage_output(free))
-                                          + rest.stage_slack)
+                    terms['remainder'] = (
+                        free.norm(rest.stage_output - m._system(mu).dense.stage_output(free)) + rest.stage_slack
+                    )
                 # What the stages miss, such as a transient within the first step, still shows on the output grid.
                 system = m._system(mu)
                 feedthrough = system.feedthrough(schedule)
-                squares = (run.bound(system.simulate(schedule, False)[0] + feedthrough, feedthrough)**2).sum(axis=0)
+                squares = (run.bound(system.simulate(schedule, False)[0] + feedthrough, feedthrough) ** 2).sum(axis=0)
                 on_grid = np.sqrt(schedule.grid_step * (squares.sum() - (squares[0] + squares[-1]) / 2))
                 terms['remainder'] += np.maximum(on_grid - sum(terms.values()), 0)
         terms = {name: np.inf if np.isnan(value) else float(value) for name, value in terms.items()}

@@ -19,8 +19,8 @@ class Terms:
     """A bound on the distance between the reduced model and `reference`, which is `None` for the full model."""
 
     truncation: float
-    switching: float = 0.
-    lmi: float = 0.
+    switching: float = 0.0
+    lmi: float = 0.0
     reference: DenseDynamics | None = None
 
 
@@ -54,18 +54,22 @@ class APosterioriBound:
     def __init__(self, balanced: DenseDynamics, hsv: Sequence[np.ndarray], orders: Sequence[int]) -> None:
         dropped = np.zeros((len(hsv), max(map(len, hsv))))
         for row, values, order in zip(dropped, hsv, orders, strict=True):
-            row[order:len(values)] = values[order:]
+            row[order : len(values)] = values[order:]
         self.gain = float(2 * dropped.max(axis=0).sum())
         self.orders = list(orders)
-        self.highest = [min(len(mode.F), order + int(np.count_nonzero(row > DEPTH * dropped.max())))
-                        for mode, row, order in zip(balanced.modes, dropped, orders, strict=True)]
+        self.highest = [
+            min(len(mode.F), order + int(np.count_nonzero(row > DEPTH * dropped.max())))
+            for mode, row, order in zip(balanced.modes, dropped, orders, strict=True)
+        ]
         self.balanced = balanced.truncated(self.highest)
         self.hsv = [values[:order].copy() for values, order in zip(hsv, self.highest, strict=True)]
 
     @cached_property
     def _levels(self) -> list[list[int]]:
         """The orders of the modes on the way from the reduced model up; each step adds at most one state to each."""
-        levels = [np.clip(k, self.orders, self.highest).tolist() for k in range(min(self.orders), max(self.highest) + 1)]
+        levels = [
+            np.clip(k, self.orders, self.highest).tolist() for k in range(min(self.orders), max(self.highest) + 1)
+        ]
         return [level for level, before in zip(levels, [None, *levels], strict=False) if level != before]
 
     @cached_property
@@ -73,10 +77,19 @@ class APosterioriBound:
         """For each mode and order, the largest eigenvalues of the two LMIs, or 0."""
         result = []
         for mode, sigma, first in zip(self.balanced.modes, self.hsv, self.orders, strict=True):
-            sides = [mode.F * sigma + (mode.F * sigma).T + mode.G @ mode.G.T,
-                     mode.F.T * sigma + (mode.F.T * sigma).T + mode.C.T @ mode.C]
-            result.append({k: (max(np.linalg.eigvalsh(sides[0][:k, :k])[-1], 0.), max(np.linalg.eigvalsh(sides[1][:k, :k])[-1], 0.))
-                           for k in range(first, len(sigma) + 1)})
+            sides = [
+                mode.F * sigma + (mode.F * sigma).T + mode.G @ mode.G.T,
+                mode.F.T * sigma + (mode.F.T * sigma).T + mode.C.T @ mode.C,
+            ]
+            result.append(
+                {
+                    k: (
+                        max(np.linalg.eigvalsh(sides[0][:k, :k])[-1], 0.0),
+                        max(np.linalg.eigvalsh(sides[1][:k, :k])[-1], 0.0),
+                    )
+                    for k in range(first, len(sigma) + 1)
+                }
+            )
         return result
 
     def terms(self, schedule: Schedule) -> Terms:
@@ -95,7 +108,7 @@ class APosterioriBound:
         """The fall of `V` over a piece, and the integral of the LMI terms."""
         order, kept = large.states.shape[1], small.states.shape[1]
         sigma = self.hsv[large.mode][:order]
-        dropped = sigma[-1] if kept < order else 0.
+        dropped = sigma[-1] if kept < order else 0.0
 
         def combine(x: np.ndarray, reduced: np.ndarray, sign: int) -> np.ndarray:
             result = x.copy()
@@ -108,4 +121,4 @@ class APosterioriBound:
         integrand = observability * combine(large.stages, small.stages, -1).sum(axis=2)
         if dropped:
             integrand += reachability * combine(large.stages, small.stages, 1).sum(axis=2)
-        return storage[0] - storage[1], float((schedule.weights[large.start:large.stop] * integrand).sum())
+        return storage[0] - storage[1], float((schedule.weights[large.start : large.stop] * integrand).sum())

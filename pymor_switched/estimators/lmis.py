@@ -9,12 +9,13 @@ import scipy.linalg as spla
 from pymor_switched.linalg.dense import symmetric_part
 
 
-def lyapunov_functions(F: Sequence[np.ndarray], jumps: Mapping[tuple[int, int], np.ndarray],
-                       dwell: float) -> list[np.ndarray] | None:
-    """`P_i > 0` with `F_i^T P_i + P_i F_i < 0` and `M^T P_j M < P_i` for `M = J_ij exp(F_i dwell)`, at the widest margin.
+def lyapunov_functions(
+    F: Sequence[np.ndarray], jumps: Mapping[tuple[int, int], np.ndarray], dwell: float
+) -> list[np.ndarray] | None:
+    """`P_i > 0` with `F_i^T P_i + P_i F_i < 0` and `M^T P_j M < P_i` for `M = J_ij exp(F_i dwell)`.
 
-    These are the conditions of Geromel and Colaneri, with jumps. Without a dwell time, modes that keep the state
-    between them in both directions share one function.
+    The margin is maximised. These are the conditions of Geromel and Colaneri, with jumps. Without a dwell time,
+    modes that keep the state between them in both directions share one function.
     """
     import cvxpy as cp
 
@@ -29,8 +30,11 @@ def lyapunov_functions(F: Sequence[np.ndarray], jumps: Mapping[tuple[int, int], 
     constraints = []
     for matrix, X in zip(F, P, strict=True):
         identity, scaled = np.eye(len(matrix)), matrix / np.linalg.norm(matrix, 2)
-        constraints += [X >> margin * identity, cp.trace(X) <= len(matrix),
-                        -(scaled.T @ X + X @ scaled) >> 1e-2 * margin * identity]
+        constraints += [
+            X >> margin * identity,
+            cp.trace(X) <= len(matrix),
+            -(scaled.T @ X + X @ scaled) >> 1e-2 * margin * identity,
+        ]
     for (i, j), J in jumps.items():
         if not keeps(i, j):
             M = J @ spla.expm(dwell * F[i])

@@ -68,7 +68,11 @@ class RichRun:
     def bound(self, y: np.ndarray, feedthrough: np.ndarray | float) -> np.ndarray:
         """The pointwise bound for a reduced output `y` that includes the feedthrough."""
         with np.errstate(all='ignore'):
-            total = abs(self.output + feedthrough - y) * (1 + 4 * EPS) + self.slack + 4 * EPS * (abs(y) + abs(feedthrough))
+            total = (
+                abs(self.output + feedthrough - y) * (1 + 4 * EPS)
+                + self.slack
+                + 4 * EPS * (np.abs(y) + np.abs(feedthrough))
+            )
         return np.where(np.isnan(total), np.inf, total)
 
 
@@ -98,9 +102,9 @@ class RichModel:
         modes, outputs = self.dynamics.modes, len(self.dynamics.modes[0].C)
         y, slack, rounding = np.zeros((3, len(schedule.edges), outputs))
         stage_output = np.empty((*schedule.weights.shape, outputs))
-        pieces, stage_square = [], 0.
+        pieces, stage_square = [], 0.0
         last = None
-        error, noise = self.bounds[schedule.pieces[0][0]].initial_error if self.bounds else 0., 0.
+        error, noise = self.bounds[schedule.pieces[0][0]].initial_error if self.bounds else 0.0, 0.0
         with blas_threads_for(self.order), np.errstate(all='ignore'):
             for piece in self.dynamics.run(schedule, with_stages=True):
                 edges, steps = slice(piece.start, piece.stop + 1), slice(piece.start, piece.stop)
@@ -120,27 +124,37 @@ class RichModel:
                 bounds = self.bounds[piece.mode]
                 slack[edges] = np.outer(errors + noises, bounds.output_norms)
                 rounding[edges] = np.outer(noises, bounds.output_norms)
-                stage_square += (bounds.output_gain * energy + noises.max() * np.linalg.norm(bounds.output_norms)
-                                 * np.sqrt(schedule.h[steps].sum()))**2
+                stage_square += (
+                    bounds.output_gain * energy
+                    + noises.max() * np.linalg.norm(bounds.output_norms) * np.sqrt(schedule.h[steps].sum())
+                ) ** 2
                 last, error, noise = piece, errors[-1], noises[-1]
         y, slack, rounding = (values[schedule.on_grid].T for values in (y, slack, rounding))
         return RichRun(y, slack, rounding, stage_output, float(np.sqrt(stage_square)), pieces)
 
-    def _within(self, piece: Piece, schedule: Schedule, error: float, noise: float) -> tuple[np.ndarray, np.ndarray, float]:
+    def _within(
+        self, piece: Piece, schedule: Schedule, error: float, noise: float
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         """Bounds on `|e|_H` and on rounding at the edges of a piece, and on the `L2` norm of `|e|_S` over it."""
         bounds, steps = self.bounds[piece.mode], slice(piece.start, piece.stop)
         h, order = schedule.h[steps], piece.states.shape[1]
         stages = piece.stages.reshape(-1, order)
         rho = stages @ bounds.residual[:, :order].T
-        rho += schedule.stage_inputs[steps].reshape(len(stages), bounds.residual.shape[1] - order) @ bounds.residual[:, order:].T
+        rho += (
+            schedule.stage_inputs[steps].reshape(len(stages), bounds.residual.shape[1] - order)
+            @ bounds.residual[:, order:].T
+        )
         squares = np.einsum('ij,ij->i', rho, rho).reshape(schedule.weights[steps].shape)
         forced = np.append(0, np.cumsum((schedule.weights[steps] * squares).sum(axis=1)))
-        # The error at the start decays by von Neumann's theorem; the rest is driven from zero. Take that or the plain sum.
+        # The error at the start decays, by von Neumann's theorem, and the rest is driven from zero.
+        # The plain sum of squares is a bound too.
         fading = np.append(1, np.cumprod(1 / (1 + schedule.tableau.damping * np.minimum(h * bounds.decay, 1))))
         errors = np.minimum(np.sqrt(error**2 + forced), fading * error + np.sqrt(forced))
         sizes = bounds.state_norm * np.sqrt(np.einsum('ij,ij->i', piece.states, piece.states))
-        peaks = np.maximum(np.maximum(sizes[:-1], sizes[1:]),
-                           bounds.state_norm * np.sqrt(np.einsum('ijk,ijk->ij', piece.stages, piece.stages).max(axis=1)))
+        peaks = np.maximum(
+            np.maximum(sizes[:-1], sizes[1:]),
+            bounds.state_norm * np.sqrt(np.einsum('ijk,ijk->ij', piece.stages, piece.stages).max(axis=1)),
+        )
         added = np.append(4 * sizes[0], (4 + h * bounds.speed) * peaks) * (4 * EPS * bounds.conditioning)
         noises = fading * (noise + np.cumsum(added / fading))
         # Half of the dissipation is kept instead of spent: |e|_S^2 / 2 + d/dt |e|_H^2 <= 2 |T^T rho|^2.

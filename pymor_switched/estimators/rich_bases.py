@@ -44,10 +44,12 @@ class RichBases:
                 basis.extend(random_vector(basis.V.space))
 
     @property
-    def bases(self) -> list[VectorArray]:
+    def arrays(self) -> list[VectorArray]:
         return [basis.V for basis in self._bases]
 
-    def enrich(self, model: RichModel, leftovers: Leftovers, schedules: Sequence[Schedule], runs: Sequence[RichRun]) -> bool:
+    def enrich(
+        self, model: RichModel, leftovers: Leftovers, schedules: Sequence[Schedule], runs: Sequence[RichRun]
+    ) -> bool:
         """Add what the runs' residuals and jump defects ask for. Returns whether a basis grew."""
         before = sum(map(len, self._bases))
         budget = min(max(16, model.order * 3 // 5), MAX_ORDER - model.order)
@@ -59,19 +61,25 @@ class RichBases:
         for j, basis in enumerate(self._bases):
             found.setdefault(basis, []).extend(self._responses(j, model, leftovers.residuals[j], usable, budget))
         for (i, j), defect in leftovers.defects.items():
-            states = [last.states[-1] / scale for _, run, scale in usable
-                      for last, piece in zip(run.pieces, run.pieces[1:], strict=False) if (last.mode, piece.mode) == (i, j)]
+            states = [
+                last.states[-1] / scale
+                for _, run, scale in usable
+                for last, piece in zip(run.pieces, run.pieces[1:], strict=False)
+                if (last.mode, piece.mode) == (i, j)
+            ]
             if states:
                 coefficients = np.array(states).T
-                found[self._bases[j]].append((defect.lincomb(coefficients),
-                                              np.linalg.norm(model.defects[i, j] @ coefficients, axis=0)))
+                found[self._bases[j]].append(
+                    (defect.lincomb(coefficients), np.linalg.norm(model.defects[i, j] @ coefficients, axis=0))
+                )
         for basis, parts in found.items():
             if parts:
                 _add_strongest(basis, concatenate(W for W, _ in parts), np.concatenate([s for _, s in parts]), budget)
         return sum(map(len, self._bases)) > before
 
-    def _responses(self, j: int, model: RichModel, residual: VectorArray, runs: Runs,
-                   budget: int) -> Iterator[tuple[VectorArray, np.ndarray]]:
+    def _responses(
+        self, j: int, model: RichModel, residual: VectorArray, runs: Runs, budget: int
+    ) -> Iterator[tuple[VectorArray, np.ndarray]]:
         """For each band, the responses to the dominant directions of mode `j`'s residual, and their strengths."""
         factor = model.bounds[j].residual
         # [z, u] at the stages over whole runs; zero while another mode is active
@@ -89,13 +97,15 @@ class RichBases:
         seen = samples @ factor.T
         weighted = seen * weights[active][:, None]
         squares, directions = (part[..., ::-1] for part in np.linalg.eigh(seen.T @ weighted))
-        count = min(budget, np.count_nonzero(squares > WORTH_ADDING**2 * squares[0]))
+        count = min(budget, int(np.sum(squares > WORTH_ADDING**2 * squares[0])))
         if not count:
             return
         F = residual.lincomb(samples.T @ (weighted @ directions[:, :count]) / squares[:count])
         signal = np.zeros((*weights.shape, count))
         signal[active] = seen @ directions[:, :count]
-        for shift, band in zip(self._shifts, _bands(signal.reshape(-1, count), weights.ravel(), self._shifts), strict=True):
+        for shift, band in zip(
+            self._shifts, _bands(signal.reshape(-1, count), weights.ravel(), self._shifts), strict=True
+        ):
             strengths, mix = np.linalg.eigh(band.T @ (band * weights.reshape(-1, 1)))
             keep = strengths > max(WORTH_ADDING**2 * squares[0], squares[count - 1] / 2)
             if keep.any():
@@ -121,12 +131,12 @@ def _bands(signal: np.ndarray, weights: np.ndarray, shifts: Sequence[float]) -> 
 
 def _add_strongest(basis: Basis, W: VectorArray, strengths: np.ndarray, budget: int) -> None:
     """Extend by the dominant directions of the parts of `W` outside the basis, each scaled to its strength."""
-    order = np.argsort(-strengths)[:3 * budget]
+    order = np.argsort(-strengths)[: 3 * budget]
     W = W[order.tolist()].copy()
     W -= basis.V.lincomb(dot(basis.V, basis.product(W)))
     gram = dot(W, basis.product(W))
     norms = np.sqrt(np.maximum(gram.diagonal(), 0))
     scale = strengths[order] / np.where(norms > 0, norms, np.inf)
     squares, directions = (part[..., ::-1] for part in np.linalg.eigh(gram * np.outer(scale, scale)))
-    count = min(budget, np.count_nonzero(squares > WORTH_ADDING**2 * squares[0]))
+    count = min(budget, int(np.sum(squares > WORTH_ADDING**2 * squares[0])))
     basis.extend(W.lincomb(scale[:, None] * directions[:, :count]), rtol=1e-6)

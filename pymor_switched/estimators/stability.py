@@ -55,10 +55,12 @@ def analyze_stability(system: System, use_lmis: bool | None, hint: np.ndarray | 
         raise ImportError("use_lmis=True needs cvxpy and Clarabel: install the extra 'lmi'.")
     with blas_threads_for(system.space.dim):
         if not system.jumps and common_metric(system.pencils):
-            return Stability(True, True, 0.)
+            return Stability(True, True, 0.0)
         if not is_numpy(system.space) or system.space.dim > DENSE_LIMIT:
-            raise ValueError(f'No sparse proof of stability was found, and the dense tests need NumPy matrices of order '
-                             f'{DENSE_LIMIT} at most, not {system.space.dim}. Test a reduced model instead.')
+            raise ValueError(
+                f'No sparse proof of stability was found, and the dense tests need NumPy matrices of order '
+                f'{DENSE_LIMIT} at most, not {system.space.dim}. Test a reduced model instead.'
+            )
         F = [mode.F for mode in system.dense.modes]
         solvers = [DenseLyapunov(matrix.T) for matrix in F]
         if unstable := tuple(j for j, solver in enumerate(solvers) if not is_hurwitz(solver.values)):
@@ -67,19 +69,20 @@ def analyze_stability(system: System, use_lmis: bool | None, hint: np.ndarray | 
         families = list(_candidates(F, solvers, hint))
         dwell = min(dwell_time(F, jumps, P) for P in families)
         if use_lmis is None:
-            use_lmis = installed and sum(len(matrix)**2 / 2 for matrix in F) <= LMI_UNKNOWNS
+            use_lmis = installed and sum(len(matrix) ** 2 / 2 for matrix in F) <= LMI_UNKNOWNS
         if dwell > 0 and use_lmis:
             dwell = _sharpen(F, jumps, dwell, max(-1 / solver.values.real.max() for solver in solvers))
     return Stability(True, dwell == 0, dwell)
 
 
-def _candidates(F: Sequence[np.ndarray], solvers: Sequence[DenseLyapunov],
-                hint: np.ndarray | None) -> Iterator[list[np.ndarray]]:
+def _candidates(
+    F: Sequence[np.ndarray], solvers: Sequence[DenseLyapunov], hint: np.ndarray | None
+) -> Iterator[list[np.ndarray]]:
     """Lyapunov functions for each mode: the Euclidean norm, the hint, and some that prove ever faster decay."""
     yield [np.eye(len(matrix)) for matrix in F]
     if hint is not None and all(hint.shape == matrix.shape for matrix in F):
         yield [hint] * len(F)
-    for share in (0., 0.5, 0.9):
+    for share in (0.0, 0.5, 0.9):
         family = []
         for solver in solvers:
             solver.leak = 2 * share * solver.values.real.max()
@@ -121,9 +124,9 @@ def dwell_time(F: Sequence[np.ndarray], jumps: Jumps, P: Sequence[np.ndarray]) -
             logs = np.maximum(logs, logs[:, [k]] + logs[[k]])
         return bool(logs.diagonal().max() <= 0)
 
-    if proves(0.):
-        return 0.
-    low, high = 0., 1 / max(np.linalg.norm(flow, 1) for flow in flows)
+    if proves(0.0):
+        return 0.0
+    low, high = 0.0, 1 / max(np.linalg.norm(flow, 1) for flow in flows)
     for _ in range(60):
         if proves(high):
             break
@@ -138,6 +141,7 @@ def dwell_time(F: Sequence[np.ndarray], jumps: Jumps, P: Sequence[np.ndarray]) -
 
 def _is_selection(J: np.ndarray, P: np.ndarray) -> bool:
     """Whether `J^T P J <= P` holds exactly: for `J = I`, or for a diagonal `P` and a diagonal `J` within `[-1, 1]`."""
+
     def is_diagonal(M: np.ndarray) -> bool:
         return np.array_equal(M, np.diag(M.diagonal()))
 
@@ -146,11 +150,12 @@ def _is_selection(J: np.ndarray, P: np.ndarray) -> bool:
 
 def _sharpen(F: Sequence[np.ndarray], jumps: Jumps, dwell: float, slowest: float) -> float:
     """Bisect with semidefinite programs. Only what `dwell_time` proves with their matrices counts."""
+
     def attempt(t: float) -> Any:
         P = lmis.lyapunov_functions(F, jumps, t)
         return np.inf if P is None else dwell_time(F, jumps, P)
 
-    dwell, low = min(dwell, attempt(0.)), 0.
+    dwell, low = min(dwell, attempt(0.0)), 0.0
     for _ in range(8):
         if dwell <= 1.02 * low:
             break

@@ -9,7 +9,9 @@ from pymor_switched.models.system import System
 from pymor_switched.models.tableau import Tableau
 
 
-def training_schedules(system: System, T: float, nt: int, tableau: Tableau, seed: int, thorough: bool) -> list[Schedule]:
+def training_schedules(
+    system: System, T: float, nt: int, tableau: Tableau, seed: int, thorough: bool
+) -> list[Schedule]:
     """Slow, lively and stepped inputs under typical switching; if `thorough`, also fast switching and none."""
     rng = np.random.default_rng(seed)
     count, inputs = len(system.modes), len(system.modes[0].B)
@@ -22,14 +24,18 @@ def training_schedules(system: System, T: float, nt: int, tableau: Tableau, seed
             # Rare in random signals, yet hardest to resolve: very short split steps, and very short stays.
             k = switches // 3
             nearest = times[np.searchsorted(times, instants[:k])]
-            instants[:k] = nearest - times[1] * 10**rng.uniform(-2.5, 0, k)
-            instants[k:2 * k:2] = instants[-k::2] + times[1] * 10**rng.uniform(-1.5, 1, (k + 1) // 2)
+            instants[:k] = nearest - times[1] * 10 ** rng.uniform(-2.5, 0, k)
+            instants[k : 2 * k : 2] = instants[-k::2] + times[1] * 10 ** rng.uniform(-1.5, 1, (k + 1) // 2)
         instants = np.unique(instants)
-        signal = SwitchingSignal(instants, np.cumsum([seed + index, *rng.integers(1, max(count, 2), len(instants))]) % count)
+        signal = SwitchingSignal(
+            instants, np.cumsum([seed + index, *rng.integers(1, max(count, 2), len(instants))]) % count
+        )
         if kind == 'stepped':
             u = rng.standard_normal((inputs, 6))[:, np.searchsorted(np.sort(rng.uniform(0, T, 5)), times)]
         else:
-            frequencies = np.array([0, 2, 5] if kind == 'slow' else [0, 10, 30])[:, None] * rng.uniform(0.5, 1.5, (inputs, 3, 1))
+            frequencies = np.array([0, 2, 5] if kind == 'slow' else [0, 10, 30])[:, None] * rng.uniform(
+                0.5, 1.5, (inputs, 3, 1)
+            )
             waves = np.cos(frequencies * times / T + rng.uniform(0, 2 * np.pi, (inputs, 3, 1)))
             u = (rng.standard_normal((inputs, 3, 1)) * waves).sum(axis=1)
             if not index:  # a gentle start, after which a reduced model can be much more accurate than after a jump

@@ -1,4 +1,4 @@
-"""The variables of a MAT file of any version: arrays, sparse matrices, strings, object arrays (cells), dicts (structs)."""
+"""The variables of a MAT file of any version. Cells become object arrays, and structs become dicts."""
 
 import io
 from pathlib import Path
@@ -17,8 +17,9 @@ def read_variables(path: Any) -> dict[str, Any]:
         try:
             import h5py
         except ImportError as error:
-            raise ImportError(f"{path} is a MAT v7.3 file, which needs h5py: install the extra 'hdf5', "
-                              "or save the file with '-v7'.") from error
+            raise ImportError(
+                f"{path} is a MAT v7.3 file, which needs h5py: install the extra 'hdf5', or save the file with '-v7'."
+            ) from error
         with reading(path, 'a MAT v7.3 file'), h5py.File(io.BytesIO(content), 'r') as file:
             return _from_hdf5(file, file)
     with reading(path, 'a MAT file'):
@@ -32,7 +33,9 @@ def _require_whole(content: bytes) -> None:
     if content[126:128] in (b'IM', b'MI'):
         position = 128
         while position < len(content):
-            position += 8 + int.from_bytes(content[position + 4:position + 8], 'little' if content[126] == 73 else 'big')
+            position += 8 + int.from_bytes(
+                content[position + 4 : position + 8], 'little' if content[126] == 73 else 'big'
+            )
         if position != len(content):
             raise ValueError('it ends within a variable')
 

@@ -28,18 +28,28 @@ def read_model(path: Any, replaced: set[str]) -> dict[str, Any]:
         variables = _unwrap(variables)
         version = variables.get(VERSION, np.array(FORMAT_VERSION))
         if np.size(version) != 1 or version.item() != FORMAT_VERSION:
-            raise ValueError(f'it has format version {np.ravel(version)}, but this release reads version '
-                             f'{FORMAT_VERSION}; upgrade pymor_switched')
+            raise ValueError(
+                f'it has format version {np.ravel(version)}, but this release reads version '
+                f'{FORMAT_VERSION}; upgrade pymor_switched'
+            )
         arguments = {name: _matrices(variables, name) for name in 'ABCDE' if name not in replaced}
         if missing := [name for name in 'ABC' if name not in replaced and arguments[name] is None]:
-            raise ValueError(f'{" and ".join(missing)} cannot be found. Save each as one matrix, a cell array, a 3-D '
-                             f'array or as {missing[0]}1, {missing[0]}2, ..., or pass {missing[0]}=...')
+            raise ValueError(
+                f'{" and ".join(missing)} cannot be found. Save each as one matrix, a cell array, a 3-D '
+                f'array or as {missing[0]}1, {missing[0]}2, ..., or pass {missing[0]}=...'
+            )
         _require_same_numbering(variables, replaced)
-        for name, reader in (('T', _end_time), ('jumps', _jumps), ('initial_data', _initial_data),
-                             ('time_stepper', _time_stepper)):
+        for name, reader in (
+            ('T', _end_time),
+            ('jumps', _jumps),
+            ('initial_data', _initial_data),
+            ('time_stepper', _time_stepper),
+        ):
             if name not in replaced:
                 arguments[name] = reader(variables)
-        if any(isinstance(value := variables.get(name), np.ndarray) and value.any() for name in ('Ts', 'sampling_time')):
+        if any(
+            isinstance(value := variables.get(name), np.ndarray) and value.any() for name in ('Ts', 'sampling_time')
+        ):
             raise ValueError('it has a sampling time, but only continuous-time models are supported')
     except ValueError as error:
         raise ValueError(f'{path}: {str(error).rstrip(".")}. The file holds: {found}.') from None
@@ -114,8 +124,9 @@ def _matrices(variables: dict[str, Any], letter: str) -> Any:
 def _require_same_numbering(variables: dict[str, Any], replaced: set[str]) -> None:
     numbers = {frozenset(_spellings(variables, letter).values()) for letter in 'ABCDE' if letter not in replaced}
     if len(numbers - {frozenset(), frozenset([None])}) > 1:
-        raise ValueError('the numbered matrices do not have the same numbers; give each for every mode, '
-                         'or once without a number')
+        raise ValueError(
+            'the numbered matrices do not have the same numbers; give each for every mode, or once without a number'
+        )
 
 
 def _single(value: Any) -> Any:
@@ -166,19 +177,38 @@ def write_model(path: Any, model: Any, system: Any) -> None:
         return np.zeros((0, 0)) if op is IDENTITY else op.matrix if sps.issparse(op.matrix) else op.dense(space)
 
     modes = system.modes
-    cells = {'A': [matrix(mode.pencil.A, mode.pencil.space) for mode in modes],
-             'B': [mode.B.to_numpy() for mode in modes], 'C': [mode.C.to_numpy().T for mode in modes],
-             'D': [mode.D for mode in modes], 'E': [matrix(mode.pencil.E, mode.pencil.space) for mode in modes]}
+    cells = {
+        'A': [matrix(mode.pencil.A, mode.pencil.space) for mode in modes],
+        'B': [mode.B.to_numpy() for mode in modes],
+        'C': [mode.C.to_numpy().T for mode in modes],
+        'D': [mode.D for mode in modes],
+        'E': [matrix(mode.pencil.E, mode.pencil.space) for mode in modes],
+    }
     if model.initial_data is not None:
-        cells['x0'] = [mode.x0.to_numpy() for mode in modes][:len(modes) if isinstance(model.initial_data, tuple) else 1]
+        cells['x0'] = [mode.x0.to_numpy() for mode in modes][
+            : len(modes) if isinstance(model.initial_data, tuple) else 1
+        ]
     variables: dict[str, Any] = {name: np.fromiter(entries, object) for name, entries in cells.items()}
     pairs = [system.jumps.get(pair) for pair in np.ndindex(len(modes), len(modes))]
-    variables['jumps'] = np.fromiter((
-        np.zeros((0, 0)) if op is None else sps.identity(op.source.dim, format='csc') if as_map(op) is IDENTITY
-        else matrix(as_map(op), op.source) for op in pairs), object).reshape(len(modes), len(modes))
+    variables['jumps'] = np.fromiter(
+        (
+            np.zeros((0, 0))
+            if op is None
+            else sps.identity(op.source.dim, format='csc')
+            if as_map(op) is IDENTITY
+            else matrix(as_map(op), op.source)
+            for op in pairs
+        ),
+        object,
+    ).reshape(len(modes), len(modes))
     # the time stepper comes last and is required, so that a file cut off between two variables is noticed
-    variables = {VERSION: float(FORMAT_VERSION), **variables, 'T': np.zeros((0, 0)) if model.T is None else model.T,
-                 'nt': float(model.time_stepper.nt), 'time_stepper': method_of(model.time_stepper)}
+    variables = {
+        VERSION: float(FORMAT_VERSION),
+        **variables,
+        'T': np.zeros((0, 0)) if model.T is None else model.T,
+        'nt': float(model.time_stepper.nt),
+        'time_stepper': method_of(model.time_stepper),
+    }
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f'The folder of {path} does not exist; create it first.')

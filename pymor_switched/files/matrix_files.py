@@ -22,10 +22,22 @@ def reading(path: Any, kind: str) -> Iterator[None]:
         yield
     except (FileNotFoundError, IsADirectoryError, PermissionError):
         raise
-    except (OSError, ValueError, TypeError, LookupError, EOFError, OverflowError, RuntimeError, BadZipFile, zlib.error,
-            scipy.io.matlab.MatReadError) as error:
-        raise ValueError(f'{path} cannot be read as {kind}: {str(error).rstrip(".")}. It may be truncated, damaged '
-                         'or in another format; save it again.') from error
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        LookupError,
+        EOFError,
+        OverflowError,
+        RuntimeError,
+        BadZipFile,
+        zlib.error,
+        scipy.io.matlab.MatReadError,
+    ) as error:
+        raise ValueError(
+            f'{path} cannot be read as {kind}: {str(error).rstrip(".")}. It may be truncated, damaged '
+            'or in another format; save it again.'
+        ) from error
 
 
 def read_each(paths: Any, name: str) -> Any:
@@ -35,8 +47,9 @@ def read_each(paths: Any, name: str) -> Any:
     if paths is None:
         return None
     if not isinstance(paths, str | PathLike):
-        raise TypeError(f'{name} must be a path or a list of paths, not {type(paths).__name__}; '
-                        'use from_matrices for matrices.')
+        raise TypeError(
+            f'{name} must be a path or a list of paths, not {type(paths).__name__}; use from_matrices for matrices.'
+        )
     content = Path(paths).read_bytes()
     with reading(paths, f'a Matrix Market, .npy or .npz file for {name}'):
         if content.startswith(b'\x1f\x8b'):
@@ -77,5 +90,7 @@ def _matrix_market(content: bytes) -> Any:
         n = int(size.split()[0])
         if len(table) != n * (n - 1 if 'skew' in banner else n + 1) // 2:
             raise ValueError(f'{len(table)} entries do not fill a triangle of order {n}')
-    text = '\n'.join([banner.replace('integer', 'real'), size, body.replace(' +', ' ').replace('\n+', '\n').lstrip('+'), ''])
+    text = '\n'.join(
+        [banner.replace('integer', 'real'), size, body.replace(' +', ' ').replace('\n+', '\n').lstrip('+'), '']
+    )
     return scipy.io.mmread(io.BytesIO(text.encode('ascii')))

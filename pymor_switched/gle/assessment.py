@@ -21,7 +21,7 @@ RESIDUAL_WEIGHT = 0.01
 
 
 def default_rtol(rank: int, certify: bool) -> float:
-    """What to aim at without a tolerance. At a high rank the last digit doubles the cost, and reductors do without it."""
+    """The aim without a tolerance. At a high rank the last digit doubles the cost, and reductors do without it."""
     return DEFAULT_RTOL if certify or rank <= 150 else 10 * DEFAULT_RTOL
 
 
@@ -65,8 +65,8 @@ class Candidate:
     Z: VectorArray
     values: np.ndarray
     problem: 'Problem'
-    error: float = 0.
-    residual_norm: float = 0.
+    error: float = 0.0
+    residual_norm: float = 0.0
     at_rounding: bool = False
     pessimistic: bool = False
 
@@ -92,7 +92,7 @@ class Problem:
     max_rank: int = 2000
     report: Callable[[dict[str, float]], None] = lambda entry: None
     history: list[dict[str, Any]] = field(default_factory=list)
-    good_enough: float = 0.  # a relative error that meets the goal whatever the tolerances say
+    good_enough: float = 0.0  # a relative error that meets the goal whatever the tolerances say
 
     @property
     def strict(self) -> bool:
@@ -104,7 +104,7 @@ class Problem:
 
     @cached_property
     def source_norm(self) -> float:
-        return spectral_norm(self.B)**2
+        return spectral_norm(self.B) ** 2
 
     def goal(self, norm: float) -> float:
         """The error allowed to an approximation of this norm. The true norm is smaller by that error at most."""
@@ -121,7 +121,7 @@ class Problem:
         candidate = Candidate(Z, values, self)
         if not self.certify:
             candidate.residual_norm = estimate_residual_norm(self.side, self.N, self.B, Z)
-        weight = candidate.norm / self.source_norm * (1. if self.certify else RESIDUAL_WEIGHT)
+        weight = candidate.norm / self.source_norm * (1.0 if self.certify else RESIDUAL_WEIGHT)
         if self.certify or weight * candidate.residual_norm > 30 * self.goal(candidate.norm):
             candidate.residual_norm = candidate.residual.norm
             candidate.at_rounding = candidate.residual_norm < 30 * candidate.residual.rounding
@@ -143,8 +143,14 @@ class Problem:
             return
         goal = self.goal(candidate.norm)
         for weight in (self.certificate.S_inverse, IDENTITY):
-            problem = Problem(self.side, self.N, candidate.residual.envelope(weight), tol=goal / 4, max_rank=self.max_rank,
-                              good_enough=0.5)
+            problem = Problem(
+                self.side,
+                self.N,
+                candidate.residual.envelope(weight),
+                tol=goal / 4,
+                max_rank=self.max_rank,
+                good_enough=0.5,
+            )
             problem.certificate = self.certificate
             rough = solve(problem)
             candidate.error = min(candidate.error, rough.norm + rough.error + 4 * EPS * candidate.norm)
@@ -153,7 +159,7 @@ class Problem:
 
     def solution(self, candidate: Candidate) -> GLESolution:
         """Spend most of what the tolerance has left on a lower rank."""
-        spare = 0.9 * (self.goal(candidate.norm) - candidate.error) if self.strict else 0.
+        spare = 0.9 * (self.goal(candidate.norm) - candidate.error) if self.strict else 0.0
         rank = int(np.count_nonzero(candidate.values > spare))
         Z, error, residual_norm = candidate.Z, candidate.error, candidate.residual_norm
         if rank < len(Z):
@@ -161,7 +167,12 @@ class Problem:
             residual_norm = float(abs(np.linalg.eigvalsh(candidate.residual.core(rank))).max())
         reason: Any = None
         if self.certificate is None:
-            reason = 'certify=False was passed.' if not self.certify else (
-                f'No Y > 0 with G(Y) < 0 was found (the dense search needs NumPy matrices of order {DENSE_LIMIT} '
-                f'at most). {PRODUCT_HINT}, and outweighs the N terms.')
+            reason = (
+                'certify=False was passed.'
+                if not self.certify
+                else (
+                    f'No Y > 0 with G(Y) < 0 was found (the dense search needs NumPy matrices of order {DENSE_LIMIT} '
+                    f'at most). {PRODUCT_HINT}, and outweighs the N terms.'
+                )
+            )
         return GLESolution(Z, float(error), reason is None, residual_norm, self.history, reason)

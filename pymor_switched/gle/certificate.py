@@ -14,14 +14,16 @@ import scipy.sparse as sps
 
 from pymor_switched.exceptions import GLEError
 from pymor_switched.linalg.arrays import is_numpy
-from pymor_switched.linalg.dense import DenseLyapunov, symmetric_part
+from pymor_switched.linalg.dense import DenseLyapunov, congruences, symmetric_part
 from pymor_switched.linalg.factorize import invert_definite
 from pymor_switched.linalg.maps import DENSE_LIMIT, SMALL, Map
 from pymor_switched.linalg.metric import Side
 from pymor_switched.linalg.spectra import largest_eigenvalue
 
-TOO_STRONG = ('The equation has no positive semidefinite solution, because the N terms outweigh the decay of A '
-              '(the spectral radius of L^-1 Pi is at least 1). Scale N down.')
+TOO_STRONG = (
+    'The equation has no positive semidefinite solution, because the N terms outweigh the decay of A '
+    '(the spectral radius of L^-1 Pi is at least 1). Scale N down.'
+)
 
 
 @dataclass
@@ -35,7 +37,7 @@ class Certificate:
 def contraction(side: Side, N: Sequence[Map], **accuracy: Any) -> tuple[float, float]:
     """Enclose `rho`, the largest eigenvalue of `sum N Y N^T` relative to the Lyapunov part of `-G(Y)`."""
     if not N:
-        return 0., 0.
+        return 0.0, 0.0
 
     def feedback(U: Any) -> Any:
         terms = [op(side.Y(op.backward(U))) for op in N]
@@ -65,7 +67,7 @@ def _from_metric(side: Side, N: Sequence[Map]) -> Certificate | None:
         return None if S_inverse is None else Certificate(S_inverse, Y_norm)
     lower, upper = contraction(side, N, rtol=0.1, atol=0.1)
     if lower < 1 and upper > (1 + lower) / 2:
-        lower, upper = contraction(side, N, rtol=0., atol=(1 - lower) / 3)
+        lower, upper = contraction(side, N, rtol=0.0, atol=(1 - lower) / 3)
     return Certificate(side.S_inverse.scaled(1 / (1 - upper)), Y_norm) if upper < 1 else None
 
 
@@ -81,12 +83,13 @@ def _dense(side: Side, N: Sequence[Map]) -> Certificate | None:
     Y, S = np.zeros_like(A), np.zeros_like(A)
     for _ in range(3):
         Y = Y + solver.solve_generalized(terms, np.eye(len(A)) - S, 1e-6)
-        S = -symmetric_part(2 * A @ Y @ E.T + sum(M @ Y @ M.T for M in terms))
+        S = -symmetric_part(2 * A @ Y @ E.T + congruences(terms, Y))
         if not np.linalg.norm(S - np.eye(len(A))) > 0.1:
             break
     if not np.isfinite(S).all():
         return None
-    rounding = sum(abs(L) @ (abs(Y) @ abs(R).sum(axis=0)) for L, R in [(A, E), (E, A), *((M, M) for M in terms)])
+    pairs = [(A, E), (E, A), *((M, M) for M in terms)]
+    rounding = np.sum([abs(L) @ (abs(Y) @ abs(R).sum(axis=0)) for L, R in pairs], axis=0)
     if (S_inverse := invert_definite(S, rounding)) is None:
         return None
     values = np.linalg.eigvalsh(Y)

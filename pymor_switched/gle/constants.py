@@ -5,6 +5,7 @@ the Frobenius norm.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from pymor_switched.gle.certificate import contraction
 from pymor_switched.gle.preparation import side_of, terms_of
 from pymor_switched.linalg.arrays import is_numpy
 from pymor_switched.linalg.checks import positive_number, real_matrix
-from pymor_switched.linalg.dense import DenseLyapunov
+from pymor_switched.linalg.dense import DenseLyapunov, congruences
 from pymor_switched.linalg.hurwitz import require_stable
 from pymor_switched.linalg.maps import DENSE_LIMIT, IDENTITY, SMALL, Map, dense
 from pymor_switched.linalg.metric import Side, largest_of
@@ -41,8 +42,10 @@ def lyapunov_sigma_min(A: Any, E: Any = None, method: str = 'auto') -> float:
     """
     if method not in ('auto', 'dissipative', 'general'):
         raise ValueError(f"method must be 'auto', 'dissipative' or 'general', not {method!r}.")
-    A, E = (M if M is None or isinstance(M, Operator) else NumpyMatrixOperator(real_matrix(M, name))
-            for M, name in ((A, 'A'), (E, 'E')))
+    A, E = (
+        M if M is None or isinstance(M, Operator) else NumpyMatrixOperator(real_matrix(M, name))
+        for M, name in ((A, 'A'), (E, 'E'))
+    )
     pencil = Pencil(A, E)
     with blas_threads_for(pencil.space.dim):
         side = Side(pencil, False, own_metric(pencil, dense_limit=0))
@@ -52,8 +55,10 @@ def lyapunov_sigma_min(A: Any, E: Any = None, method: str = 'auto') -> float:
         if value is None and method != 'dissipative':
             value = _general_sigma_min(side, DENSE_LIMIT, 1e-6)
     if value is None:
-        raise ValueError(f'method={method!r} does not apply: the dissipative bound needs E > 0 and A + A^T < 0, and the '
-                         f'general one NumPy matrices of order {DENSE_LIMIT} at most.')
+        raise ValueError(
+            f'method={method!r} does not apply: the dissipative bound needs E > 0 and A + A^T < 0, and the '
+            f'general one NumPy matrices of order {DENSE_LIMIT} at most.'
+        )
     return value
 
 
@@ -85,17 +90,21 @@ def pseudospectral_constant(A: Any, epsilon: float) -> float:
     # the corners of a polygon around the numerical range, from its supporting lines
     angles = np.linspace(0, np.pi, 33)
     reach = np.array([np.linalg.eigvalsh(np.exp(-1j * a) * matrix + np.exp(1j * a) * matrix.T)[-1] / 2 for a in angles])
-    corners = np.exp(1j * angles[:-1]) * (reach[:-1] + 1j * (reach[1:] - reach[:-1] * np.cos(angles[1])) / np.sin(angles[1]))
+    corners = np.exp(1j * angles[:-1]) * (
+        reach[:-1] + 1j * (reach[1:] - reach[:-1] * np.cos(angles[1])) / np.sin(angles[1])
+    )
     best = np.inf
     for points, widening in ((corners, epsilon), (values, epsilon * np.linalg.cond(vectors))):
         centres = (points.real.min() + points.real.max()) / 2 * np.append(1, np.geomspace(0.5, 1e4, 400))
         radii = abs(points[:, None] - centres).max(axis=0) + widening
         inside = centres + radii < 0
-        constants = radii[inside]**2 / (2 * epsilon**2 * np.sqrt(centres[inside]**2 - radii[inside]**2))
+        constants = radii[inside] ** 2 / (2 * epsilon**2 * np.sqrt(centres[inside] ** 2 - radii[inside] ** 2))
         best = min(best, constants.min(initial=np.inf))
     if not np.isfinite(best):
-        raise ValueError(f'No circle around the pseudospectrum for epsilon={epsilon} was found in the left half-plane; '
-                         'lower epsilon.')
+        raise ValueError(
+            f'No circle around the pseudospectrum for epsilon={epsilon} was found in the left half-plane; '
+            'lower epsilon.'
+        )
     return float(best)
 
 
@@ -106,14 +115,14 @@ def sigma_min_of(side: Side) -> float | None:
 
 def contraction_of(side: Side, N: Sequence[Map], rtol: float) -> float:
     if not N:
-        return 0.
+        return 0.0
     if is_numpy(side.space) and side.space.dim <= SMALL:
         solve, solve_adjoint = _dense_solves(side)
         terms = [op.dense(side.space) for op in N]
 
         def normal(X: np.ndarray) -> np.ndarray:
-            Y = solve_adjoint(solve(sum(M @ X @ M.T for M in terms)))
-            return sum(M.T @ Y @ M for M in terms)
+            Y = solve_adjoint(solve(congruences(terms, X)))
+            return congruences([M.T for M in terms], Y)
 
         return _norm(normal, side.space.dim, rtol)
     if side.metric is None or side.metric.T is not IDENTITY:
@@ -129,7 +138,7 @@ def _dissipative_sigma_min(side: Side, rtol: float) -> float | None:
     if metric is None or metric.T is not IDENTITY:
         return None
     slowest = largest_eigenvalue(metric.H, side.space, metric.S_inverse, rtol)[1]
-    return 1 / (slowest * largest_of(IDENTITY, metric, rtol)**2)
+    return 1 / (slowest * largest_of(IDENTITY, metric, rtol) ** 2)
 
 
 def _general_sigma_min(side: Side, limit: int, rtol: float) -> float | None:
@@ -142,7 +151,7 @@ def _general_sigma_min(side: Side, limit: int, rtol: float) -> float | None:
 def _dense_solves(side: Side) -> list[Callable[[np.ndarray], np.ndarray]]:
     A, E = side.A.dense(side.space), side.E.dense(side.space)
     solvers = [DenseLyapunov(A, E), DenseLyapunov(A.T, E.T)]
-    return [lambda C, solver=solver: solver.solve_generalized([], C, 0.) for solver in solvers]  # type: ignore[misc]
+    return [partial(solver.solve_generalized, [], rtol=0.0) for solver in solvers]
 
 
 def _norm(normal: Callable[[np.ndarray], np.ndarray], n: int, rtol: float) -> float:

@@ -10,8 +10,7 @@ from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.linalg.arrays import is_numpy
-from pymor_switched.linalg.checks import real_array, real_matrix, real_operator, require_shape
+from pymor_switched.linalg.checks import real_matrix, real_operator, real_vectors, require_shape
 from pymor_switched.linalg.maps import dense
 from pymor_switched.linalg.metric import Side
 
@@ -39,32 +38,46 @@ class GeneralizedLyapunovEquation(ImmutableObject):
 
     _side: Side | None = None  # set by reductors, whose equations share factorisations and metrics
 
-    def __init__(self, A: Operator, E: Operator | None, N: Sequence[Operator], B: VectorArray, trans: bool = False,
-                 name: str | None = None) -> None:
+    def __init__(
+        self,
+        A: Operator,
+        E: Operator | None,
+        N: Sequence[Operator],
+        B: VectorArray,
+        trans: bool = False,
+        name: str | None = None,
+    ) -> None:
         if not isinstance(N, list | tuple):
             raise TypeError(f'N must be a list of Operators, not {type(N).__name__}; write [N] for one, [] for none.')
         N = tuple(N)
         for label, op in [('A', A), *([] if E is None else [('E', E)]), *((f'N[{i}]', op) for i, op in enumerate(N))]:
             real_operator(op, label)
             if not op.source == op.range == A.source:
-                raise ValueError(f'{label} maps dimension {op.source.dim} to {op.range.dim}, but must map A.source '
-                                 f'(dimension {A.source.dim}) to itself.')
+                raise ValueError(
+                    f'{label} maps dimension {op.source.dim} to {op.range.dim}, but must map A.source '
+                    f'(dimension {A.source.dim}) to itself.'
+                )
         if not isinstance(B, VectorArray) or B not in A.source:
-            raise ValueError(f'B must be a VectorArray from A.source (dimension {A.source.dim}); '
-                             'use as_range_array() for an operator, or from_matrices for a matrix.')
-        B = B.space.from_numpy(np.asfortranarray(real_array(B.to_numpy(), 'B'))) if is_numpy(B.space) else B.copy()
-        if not np.isfinite(B.norm()).all():
-            raise ValueError('B contains NaN or inf; replace those entries with finite numbers.')
+            raise ValueError(
+                f'B must be a VectorArray from A.source (dimension {A.source.dim}); '
+                'use as_range_array() for an operator, or from_matrices for a matrix.'
+            )
+        B = real_vectors(B, 'B')
         self.A, self.E, self.N, self.B, self.trans, self.name = A, E, N, B, bool(trans), name
 
     @classmethod
-    def from_matrices(cls, A: Any, E: Any, N: Sequence[Any], B: Any, trans: bool = False,
-                      name: str | None = None) -> 'GeneralizedLyapunovEquation':
+    def from_matrices(
+        cls, A: Any, E: Any, N: Sequence[Any], B: Any, trans: bool = False, name: str | None = None
+    ) -> 'GeneralizedLyapunovEquation':
         """Create the equation from dense or sparse matrices, which are copied.
 
         As in pyMOR, `B` has shape `(n, m)`, but `(m, n)` with `trans=True`, where the constant term is `B^T B`.
         """
-        if sps.issparse(N) or not isinstance(N, list | tuple | np.ndarray) or (isinstance(N, np.ndarray) and N.ndim != 3):
+        if (
+            sps.issparse(N)
+            or not isinstance(N, list | tuple | np.ndarray)
+            or (isinstance(N, np.ndarray) and N.ndim != 3)
+        ):
             raise TypeError('N must be a list of matrices; write [N] for one, [] for none.')
         n = real_matrix(A, 'A').shape[0]
 
@@ -75,13 +88,22 @@ class GeneralizedLyapunovEquation(ImmutableObject):
 
         B = dense(real_matrix(B, 'B', 'row' if trans else 'column'))
         if B.shape[1 if trans else 0] != n:
-            raise ValueError(f'B has shape {B.shape}, but with trans={trans} it needs {n} '
-                             f'{"columns" if trans else "rows"}; transpose it or check its size.')
+            raise ValueError(
+                f'B has shape {B.shape}, but with trans={trans} it needs {n} '
+                f'{"columns" if trans else "rows"}; transpose it or check its size.'
+            )
         A = square(A, 'A')
-        return cls(A, None if E is None else square(E, 'E'), [square(M, f'N[{i}]') for i, M in enumerate(N)],
-                   A.source.from_numpy(B.T if trans else B), trans, name)
+        return cls(
+            A,
+            None if E is None else square(E, 'E'),
+            [square(M, f'N[{i}]') for i, M in enumerate(N)],
+            A.source.from_numpy(B.T if trans else B),
+            trans,
+            name,
+        )
 
     def solve_lr(self, solver: Any = None) -> VectorArray:
         """Return `Z` with `X ≈ Z Z^T`, from `solver` or a default `GLESolver`."""
         from pymor_switched.gle.solver import GLESolver
+
         return (solver or GLESolver()).solve(self).Z

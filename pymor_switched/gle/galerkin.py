@@ -14,8 +14,9 @@ PATIENCE = 6
 """Steps without progress after which an iteration near rounding, or an indefinite one, is given up."""
 
 
-def steps(projection: Projection, max_rank: int, unsolvable: str,
-          reduction: Callable[[], float] = lambda: 0.) -> Iterator[tuple[float, bool]]:
+def steps(
+    projection: Projection, max_rank: int, unsolvable: str, reduction: Callable[[], float] = lambda: 0.0
+) -> Iterator[tuple[float, bool]]:
     """Solve and expand in turn. Yields the estimated relative error, and whether no more progress is to be had.
 
     The caller may add directions of its own between two steps, and so revive an iteration that has ended.
@@ -29,10 +30,13 @@ def steps(projection: Projection, max_rank: int, unsolvable: str,
         if indefinite > 3 * PATIENCE:
             raise GLEError(unsolvable)
         best, stalled = (projection.indicator, 0) if projection.indicator < 0.6 * best else (best, stalled + 1)
-        estimate = projection.change * min(1., projection.indicator / previous if 0 < previous < np.inf else 1.)
+        estimate = projection.change * min(1.0, projection.indicator / previous if 0 < previous < np.inf else 1.0)
         previous = projection.indicator
-        at_rounding = (projection.indicator < EPS or (stalled >= 2 and projection.change < 1e-12)
-                       or (stalled >= PATIENCE and projection.change < 1e-6))
+        at_rounding = (
+            projection.indicator < EPS
+            or (stalled >= 2 and projection.change < 1e-12)
+            or (stalled >= PATIENCE and projection.change < 1e-6)
+        )
         size = sum(map(len, projection.bases))
         yield estimate, at_rounding or projection.dimension >= max_rank
         if not projection.expand(reduction()) and sum(map(len, projection.bases)) == size:
@@ -48,9 +52,12 @@ def polish(projection: Projection, rtol: float, unsolvable: str) -> None:
         previous, achieved = projection.change, 1e-6
         projection.solve(achieved)
     if projection.is_indefinite():
-        raise GLEError(unsolvable if projection.is_stable() else
-                       'The projected equation is unstable: A has an unstable eigenvalue, or is far from '
-                       'dissipative. In the second case, pass a product in which it is dissipative.')
+        raise GLEError(
+            unsolvable
+            if projection.is_stable()
+            else 'The projected equation is unstable: A has an unstable eigenvalue, or is far from '
+            'dissipative. In the second case, pass a product in which it is dissipative.'
+        )
 
 
 def solve_by_projection(problem: Problem, may_sharpen: bool = True) -> Candidate:
@@ -58,7 +65,7 @@ def solve_by_projection(problem: Problem, may_sharpen: bool = True) -> Candidate
     projection = Projection([Block(problem.side, problem.B, [(op, 0) for op in problem.N])])
     best: Candidate | None = None
     gain = None  # the error that an assessment found, per unit of the indicator
-    reduction, setbacks = 0., 0
+    reduction, setbacks = 0.0, 0
     for estimate, ended in steps(projection, problem.max_rank, TOO_STRONG, lambda: reduction):  # noqa: B023
         norm = projection.norm
         if gain is not None:
@@ -66,11 +73,11 @@ def solve_by_projection(problem: Problem, may_sharpen: bool = True) -> Candidate
         else:
             predicted = norm * (3 * max(estimate, projection.indicator) if problem.certify else estimate)
         problem.record(rank=projection.dimension, residual=projection.indicator * problem.source_norm, error=predicted)
-        reduction = problem.goal(norm) / (2 * predicted) if predicted else 0.
+        reduction = problem.goal(norm) / (2 * predicted) if predicted else 0.0
         if not ended and (predicted > problem.goal(norm) or projection.is_indefinite()):
             continue
         polish(projection, 1e-15 if ended else 1e-2 * problem.goal(norm) / norm * (1e-2 if gain else 1), TOO_STRONG)
-        candidate = problem.assess(*projection.factor(), 0. if projection.is_complete(0) else estimate * norm)
+        candidate = problem.assess(*projection.factor(), 0.0 if projection.is_complete(0) else estimate * norm)
         goal = problem.goal(candidate.norm)
         ended = ended or candidate.at_rounding
         stuck = ended or candidate.pessimistic or (best is not None and candidate.error > best.error / 2)
@@ -81,8 +88,11 @@ def solve_by_projection(problem: Problem, may_sharpen: bool = True) -> Candidate
         progress = best is None or candidate.error < 0.7 * best.error
         if best is None or candidate.error < best.error:
             best = candidate
-        if (candidate.error <= acceptable or (candidate.at_rounding and not problem.strict)
-                or projection.dimension >= problem.max_rank):
+        if (
+            candidate.error <= acceptable
+            or (candidate.at_rounding and not problem.strict)
+            or projection.dimension >= problem.max_rank
+        ):
             break
         tiny = candidate.residual_norm < 1e-7 * problem.source_norm
         setbacks = 0 if progress else setbacks + 1

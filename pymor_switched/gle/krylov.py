@@ -37,10 +37,12 @@ class KrylovLyapunovSolver(LyapunovSolverLR):
 
     def _solve(self, equation: Any) -> VectorArray:
         if not equation.cont_time:
-            raise ValueError('equation is a discrete-time one, but KrylovLyapunovSolver solves continuous-time ones only.')
+            raise ValueError(
+                'equation is a discrete-time one, but KrylovLyapunovSolver solves continuous-time ones only.'
+            )
         with blas_threads_for(equation.B.dim):
             side = side_of(equation)
-            return solve_lyapunov(side, equation.B, self.rtol * spectral_norm(equation.B)**2, self.max_rank)[0]
+            return solve_lyapunov(side, equation.B, self.rtol * spectral_norm(equation.B) ** 2, self.max_rank)[0]
 
 
 def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tuple[VectorArray, float]:
@@ -50,7 +52,7 @@ def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tup
     with `Y` the last block column of the small solution. For `E = I` its norm is `sqrt(2) |F Y^T|_F`.
     """
     product = IDENTITY if side.metric is None else side.test.T @ side.E
-    basis, state, inverse = Basis(side.space, product), side.E_inverse @ side.A, side.inverse(0.) @ side.E
+    basis, state, inverse = Basis(side.space, product), side.E_inverse @ side.A, side.inverse(0.0) @ side.E
     start = side.E_inverse(B)
     fast, slow, T = start, inverse(start), np.zeros((0, 0))
     previous = np.inf
@@ -61,7 +63,7 @@ def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tup
         basis.extend(slow, rtol=1e-14)
         V, new = basis.V, basis.V[known:]
         if not len(V):
-            return V, 0.
+            return V, 0.0
         image = state(new)
         T = np.pad(T, (0, len(new)))
         T[:, known:], T[known:] = dot(V, product(image)), dot(V, state.T(product(new))).T
@@ -74,9 +76,11 @@ def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tup
         if residual <= tol or len(V) == V.dim or not len(new) or previous <= 2 * residual <= 200 * floor:
             break
         if len(V) >= max_rank:
-            raise GLEError(f'The Krylov space has reached max_rank={max_rank} at a residual of {residual:.1e}; '
-                           'raise max_rank or the tolerance.')
-        fast, slow, previous = concatenate([image[:middle - known]]), inverse(V[middle:]), residual
+            raise GLEError(
+                f'The Krylov space has reached max_rank={max_rank} at a residual of {residual:.1e}; '
+                'raise max_rank or the tolerance.'
+            )
+        fast, slow, previous = concatenate([image[: middle - known]]), inverse(V[middle:]), residual
     values, vectors = np.linalg.eigh(X)
     keep = np.flatnonzero(values > EPS * values[-1])[::-1]
     return V.lincomb(vectors[:, keep] * np.sqrt(values[keep])), residual

@@ -8,8 +8,9 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.linalg.arrays import EPS, concatenate, dot, is_numpy
 from pymor_switched.linalg.basis import Basis
-from pymor_switched.linalg.dense import DenseLyapunov, solve_iteratively, symmetric_part
+from pymor_switched.linalg.dense import DenseLyapunov, symmetric_part
 from pymor_switched.linalg.maps import IDENTITY, SMALL, Map
+from pymor_switched.linalg.markov import solve_coupled
 from pymor_switched.linalg.metric import Side
 from pymor_switched.linalg.threads import blas_threads_for
 
@@ -22,7 +23,7 @@ def nearest_shifts(values: np.ndarray, allow_complex: bool) -> list[complex]:
     """The mirror images of eigenvalues on a fixed coarse grid, so that few factorisations serve all equations."""
     imag = abs(values.imag)
     oscillating = allow_complex & (imag > 3 * abs(values.real))
-    real = 10.**np.round(np.log10(np.where(oscillating, np.maximum(abs(values.real), 1e-6 * imag), abs(values))))
+    real = 10.0 ** np.round(np.log10(np.where(oscillating, np.maximum(abs(values.real), 1e-6 * imag), abs(values))))
     imag = 2 * real * np.maximum(1, np.round(imag / (2 * real))) * oscillating
     return [complex(a, b) if b else a for a, b in zip(real.tolist(), imag.tolist(), strict=True)]
 
@@ -39,7 +40,7 @@ class Block:
 
 def _bordered(old: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """A symmetric matrix from its leading block and its last columns."""
-    return np.block([[old, columns[:len(old)]], [columns[:len(old)].T, symmetric_part(columns[len(old):])]])
+    return np.block([[old, columns[: len(old)]], [columns[: len(old)].T, symmetric_part(columns[len(old) :])]])
 
 
 def _empty_or_whole(side: Side) -> Basis:
@@ -72,19 +73,26 @@ class Projection:
         bases = {j: _empty_or_whole(blocks[j].side) for j in set(owners)}
         self.bases = [bases[j] for j in owners]
         self._tests = [IDENTITY if self.is_complete(j) else block.side.test for j, block in enumerate(blocks)]
-        self._normalized = [not self.is_complete(j) and block.side.metric is not None and j == owners[j]
-                            for j, block in enumerate(blocks)]
+        self._normalized = [
+            not self.is_complete(j) and block.side.metric is not None and j == owners[j]
+            for j, block in enumerate(blocks)
+        ]
         self._grams = [np.zeros((0, 0)) for _ in blocks]
         self._solvers: list[DenseLyapunov] = []
         self._rng = np.random.default_rng(0)
         self._terms = [[(block.side.E, j), (block.side.A, j), *block.couplings] for j, block in enumerate(blocks)]
         self._projected = [[np.zeros((0, 0)) for _ in terms] for terms in self._terms]
-        self._symmetric = [[self._tests[j] is IDENTITY and source == j and op.matrix is not None
-                            and op.is_symmetric(spaces[j]) for op, source in terms] for j, terms in enumerate(self._terms)]
+        self._symmetric = [
+            [
+                self._tests[j] is IDENTITY and source == j and op.matrix is not None and op.is_symmetric(spaces[j])
+                for op, source in terms
+            ]
+            for j, terms in enumerate(self._terms)
+        ]
         self._sources = [np.zeros((0, len(block.B))) for block in blocks]
         self._candidates: list[tuple[float, int, complex, VectorArray, np.ndarray]] = []
         self._widths: dict[tuple[int, complex], int] = {}
-        self.change = self.indicator = self.norm = 1.
+        self.change = self.indicator = self.norm = 1.0
         for j, block in enumerate(blocks):
             self.add_directions(j, block.B)
 
@@ -99,7 +107,7 @@ class Projection:
         """Add the fastest and the slowest response to `F`. Returns whether the basis grew."""
         side, before = self.blocks[j].side, len(self.bases[j])
         if len(F) and not self.is_complete(j):
-            self.bases[j].extend(concatenate([side.E_inverse(F), side.inverse(0.)(F)]), rtol=1e-12)
+            self.bases[j].extend(concatenate([side.E_inverse(F), side.inverse(0.0)(F)]), rtol=1e-12)
         return len(self.bases[j]) > before
 
     def solve(self, rtol: float = 1e-4) -> None:
@@ -122,12 +130,12 @@ class Projection:
     def _norm(self, j: int, X: np.ndarray) -> float:
         """About the spectral norm of `V X V^T`."""
         G = np.eye(len(X)) if self.bases[j].product is IDENTITY else self._grams[j]
-        x, size = np.ones(len(X)), 1.
+        x, size = np.ones(len(X)), 1.0
         weighted = G @ x
         for _ in range(6):
             x = X @ weighted / (size or 1)
             weighted = G @ x
-            size = abs(x @ weighted)**0.5
+            size = abs(x @ weighted) ** 0.5
         return float(size)
 
     def _project(self) -> None:
@@ -147,63 +155,47 @@ class Projection:
                     new = _bordered(old, dot(V, op(V[known:])))
                 else:
                     new = np.empty((len(V), len(U)))
-                    new[:known, :old.shape[1]] = old
-                    new[:known, old.shape[1]:] = dot(V[:known], test.T(op(U[old.shape[1]:])))
+                    new[:known, : old.shape[1]] = old
+                    new[:known, old.shape[1] :] = dot(V[:known], test.T(op(U[old.shape[1] :])))
                     new[known:] = dot(U, op.T(tested)).T
                 self._projected[j][index] = new
         with blas_threads_for(self.dimension):
-            self._solvers = [DenseLyapunov(A, None if self._normalized[j] else E, -self.mixing[j, j])
-                             for j, (E, A, *_) in enumerate(self._projected)]
+            self._solvers = [
+                DenseLyapunov(A, None if self._normalized[j] else E, -self.mixing[j, j])
+                for j, (E, A, *_) in enumerate(self._projected)
+            ]
 
     def _mixed(self, j: int) -> np.ndarray:
-        return sum((weight * block.X for weight, block in zip(self.mixing[j], self.blocks, strict=True) if weight),
-                   np.zeros_like(self.blocks[j].X))
+        return sum(
+            (weight * block.X for weight, block in zip(self.mixing[j], self.blocks, strict=True) if weight),
+            np.zeros_like(self.blocks[j].X),
+        )
 
     def _projected_residual(self, j: int) -> np.ndarray:
         E, A, *N = self._projected[j]
         block = self.blocks[j]
         half = A @ block.X + E @ self._mixed(j) / 2 if self.mixing.any() else A @ block.X
         half = half if self._normalized[j] else half @ E.T
-        return half + half.T + self._sources[j] @ self._sources[j].T + sum(
-            M @ self.blocks[source].X @ M.T for M, (_, source) in zip(N, block.couplings, strict=True))
+        return (
+            half
+            + half.T
+            + self._sources[j] @ self._sources[j].T
+            + sum(M @ self.blocks[source].X @ M.T for M, (_, source) in zip(N, block.couplings, strict=True))
+        )
 
     def _solve_coupled(self, residuals: list[np.ndarray], rtol: float) -> list[np.ndarray]:
-        """GMRES, preconditioned by each equation alone and, if they only mix, by their average.
-
-        Under fast mixing all solutions approach that of the averaged equation, which the first part cannot see.
-        """
         inverses = [np.linalg.inv(projected[0]) for projected in self._projected]
-        couplings = [[(inverse @ M, source) for M, (_, source) in zip(projected[2:], block.couplings, strict=True)]
-                     for inverse, projected, block in zip(inverses, self._projected, self.blocks, strict=True)]
+        states, couplings = [], []
+        for inverse, (_, A, *N), block in zip(inverses, self._projected, self.blocks, strict=True):
+            states.append(inverse @ A)
+            couplings.append([(inverse @ M, source) for M, (_, source) in zip(N, block.couplings, strict=True)])
+        residuals = [inverse @ R @ inverse.T for inverse, R in zip(inverses, residuals, strict=True)]
         others = self.mixing - np.diag(self.mixing.diagonal())
-        average = None if any(couplings) else DenseLyapunov(
-            np.mean([inverse @ projected[1] for inverse, projected in zip(inverses, self._projected, strict=True)], 0))
-        sizes = [len(R) for R in residuals]
-
-        def split(x: np.ndarray) -> list[np.ndarray]:
-            parts = np.split(x, np.cumsum(np.square(sizes))[:-1])
-            return [part.reshape(size, size) for part, size in zip(parts, sizes, strict=True)]
-
-        def inflow(X: list[np.ndarray]) -> list[np.ndarray]:
-            return [sum([*(w * Xi for w, Xi in zip(others[j], X, strict=True) if w),
-                         *(M @ X[source] @ M.T for M, source in couplings[j])], np.zeros_like(X[j]))
-                    for j in range(len(X))]
-
-        def joined(X: list[np.ndarray]) -> np.ndarray:
-            common = 0 if average is None else average.solve(np.mean(inflow(X), axis=0))
-            return np.concatenate([(Xj - common).ravel() for Xj in X])
-
-        def apply(x: np.ndarray) -> np.ndarray:
-            X = split(x)
-            return joined([Xj + solver.solve(C) for Xj, solver, C in zip(X, self._solvers, inflow(X), strict=True)])
-
-        rhs = joined([solver.solve(-inverse @ R @ inverse.T)
-                      for solver, inverse, R in zip(self._solvers, inverses, residuals, strict=True)])
-        return [symmetric_part(X) for X in split(solve_iteratively(apply, rhs, rtol))]
+        return solve_coupled(self._solvers, states, others, couplings, residuals, rtol)
 
     def survey(self) -> None:
         """Sketch the residuals. Sets `indicator` to their size relative to the constant terms."""
-        self._candidates, reference = [], 0.
+        self._candidates, reference = [], 0.0
         for j, block in enumerate(self.blocks):
             with blas_threads_for(self.dimension):
                 values, vectors = self._solvers[j].left_eigenpairs()
@@ -218,17 +210,19 @@ class Projection:
             for shift, y in zip(shifts, np.where(values.imag < 0, vectors.imag, vectors.real).T, strict=True):
                 groups.setdefault(shift, []).append(y)
             default = min(len(block.B), 24) + 2
-            sketches = [self._sketch(np.array(group).T, self._widths.get((j, shift), default))
-                        for shift, group in groups.items()]
+            sketches = [
+                self._sketch(np.array(group).T, self._widths.get((j, shift), default))
+                for shift, group in groups.items()
+            ]
             F = self._residual_times(j, np.hstack(sketches))
             ends = np.cumsum([sketch.shape[1] for sketch in sketches])
             for shift, start, end in zip(groups, [0, *ends], ends, strict=False):
-                part = F[int(start):int(end)]
+                part = F[int(start) : int(end)]
                 squares, directions = np.linalg.eigh(dot(part, part))
                 strength = np.sqrt(np.maximum(squares, 0))
                 self._candidates.append((strength[-1], j, shift, part, np.vstack([strength, directions])))
         self._candidates.sort(key=lambda candidate: -candidate[0])
-        self.indicator = float(self._candidates[0][0] / reference) if self._candidates and reference else 0.
+        self.indicator = float(self._candidates[0][0] / reference) if self._candidates and reference else 0.0
 
     def _sketch(self, Y: np.ndarray, width: int) -> np.ndarray:
         return Y if Y.shape[1] <= width else Y @ self._rng.standard_normal((Y.shape[1], width)) / np.sqrt(width)
@@ -245,14 +239,14 @@ class Projection:
             F += op(self.bases[source].V.lincomb(self.blocks[source].X @ (M.T @ Y)))
         return F
 
-    def expand(self, reduction: float = 0.) -> bool:
+    def expand(self, reduction: float = 0.0) -> bool:
         """Extend the bases by the directions of the last survey. Returns whether they grew.
 
         `reduction` is the factor by which the residual still has to fall; weaker directions are left out.
         """
         before = sum(map(len, self.bases))
         new: dict[int, list[VectorArray]] = {}
-        for _, j, shift, F, decomposition in self._candidates[:SHIFTS_PER_STEP * len(self.blocks)]:
+        for _, j, shift, F, decomposition in self._candidates[: SHIFTS_PER_STEP * len(self.blocks)]:
             strength, directions = decomposition[0], decomposition[1:]
             keep = strength > np.clip(reduction, WORTH_ADDING, 0.3) * self._candidates[0][0]
             self._widths[j, shift] = 3 * int(keep.sum()) // 2 + 4
@@ -278,7 +272,7 @@ class Projection:
     def leading_vectors(self, j: int, count: int = 4) -> VectorArray:
         """Random combinations of the basis, weighted by solution `j`."""
         X = self.blocks[j].X
-        return self.bases[j].V[:len(X)].lincomb(X @ self._rng.standard_normal((len(X), count)))
+        return self.bases[j].V[: len(X)].lincomb(X @ self._rng.standard_normal((len(X), count)))
 
     def is_indefinite(self) -> bool:
         """Whether a projected solution is clearly not semidefinite, as happens when the `N` terms are too strong."""

@@ -47,9 +47,17 @@ class GLESolver(ImmutableObject):
     """
 
     @defaults('tol', 'rtol', 'method', 'max_rank', 'maxiter')
-    def __init__(self, tol: float | None = None, rtol: float | None = None, method: str = 'projection',
-                 product: Operator | None = None, inner_solver: LyapunovSolverLR | None = None, certify: bool = True,
-                 max_rank: int = 2000, maxiter: int = 1000) -> None:
+    def __init__(
+        self,
+        tol: float | None = None,
+        rtol: float | None = None,
+        method: str = 'projection',
+        product: Operator | None = None,
+        inner_solver: LyapunovSolverLR | None = None,
+        certify: bool = True,
+        max_rank: int = 2000,
+        maxiter: int = 1000,
+    ) -> None:
         one_of(method, ('projection', 'stationary'), 'method')
         if inner_solver is not None and not (isinstance(inner_solver, LyapunovSolverLR) and method == 'stationary'):
             raise ValueError("inner_solver must be a pyMOR LyapunovSolverLR, and needs method='stationary'.")
@@ -75,25 +83,34 @@ class GLESolver(ImmutableObject):
         with blas_threads_for(equation.A.source.dim), add_task(label=f'GLE ({self.method})', total=None) as task:
             side = equation._side or side_of(equation, self.product)
             if not equation.B.norm().any():
-                return GLESolution(side.space.empty(), 0., True, 0., [])
+                return GLESolution(side.space.empty(), 0.0, True, 0.0, [])
 
             def report(entry: dict[str, float]) -> None:
                 self.logger.info(f'rank {entry["rank"]}: residual {entry["residual"]:.1e}, error {entry["error"]:.1e}')
                 task.update(len(problem.history))
 
-            problem = Problem(side, terms_of(equation, side), equation.B, self.tol, self.rtol, self.certify,
-                              self.max_rank, report)
+            problem = Problem(
+                side, terms_of(equation, side), equation.B, self.tol, self.rtol, self.certify, self.max_rank, report
+            )
             if self.method == 'projection':
                 candidate = solve_by_projection(problem)
             else:
                 candidate = solve_by_iteration(problem, self.inner_solver, self.maxiter)
             solution = problem.solution(candidate)
         goal = problem.goal(candidate.norm)
-        limited = max(entry['rank'] for entry in problem.history) >= self.max_rank or len(problem.history) >= self.maxiter
+        limited = (
+            max(entry['rank'] for entry in problem.history) >= self.max_rank or len(problem.history) >= self.maxiter
+        )
         if not np.isfinite(solution.error_bound) or (solution.error_bound > goal and (problem.strict or limited)):
-            cause = ('max_rank or maxiter was reached; raise it' if limited
-                     else 'rounding errors allow no more; raise tol or rtol')
-            raise GLEError(f'The tolerance {goal:.1e} cannot be reached: the error bound stops at '
-                           f'{solution.error_bound:.1e}, for a solution of norm {candidate.norm:.1e}. The cause is that '
-                           f'{cause}, or use the `solution` attribute of this exception.', solution)
+            cause = (
+                'max_rank or maxiter was reached; raise it'
+                if limited
+                else 'rounding errors allow no more; raise tol or rtol'
+            )
+            raise GLEError(
+                f'The tolerance {goal:.1e} cannot be reached: the error bound stops at '
+                f'{solution.error_bound:.1e}, for a solution of norm {candidate.norm:.1e}. The cause is that '
+                f'{cause}, or use the `solution` attribute of this exception.',
+                solution,
+            )
         return solution

@@ -26,8 +26,8 @@ def compress(Z: VectorArray, threshold: float) -> tuple[VectorArray, np.ndarray]
     """The eigenvectors of `Z Z^T` times the roots of those eigenvalues that exceed `threshold`, and these."""
     basis = Basis(Z.space, reserve=len(Z))
     vectors, roots, _ = np.linalg.svd(basis.extend(Z), full_matrices=False)
-    keep = roots**2 > max(threshold, EPS / 16 * roots.max(initial=0)**2)
-    return basis.V.lincomb(vectors[:, keep] * roots[keep]), roots[keep]**2
+    keep = roots**2 > max(threshold, EPS / 16 * roots.max(initial=0) ** 2)
+    return basis.V.lincomb(vectors[:, keep] * roots[keep]), roots[keep] ** 2
 
 
 def distance(first: VectorArray, second: VectorArray) -> float:
@@ -48,7 +48,7 @@ def solve_by_iteration(problem: Problem, inner_solver: Any, maxiter: int) -> Can
     factor, sigma_min = contraction_of(side, problem.N, 2e-3), sigma_min_of(side)
     Z, best = B.space.empty(), None
     deltas: list[float] = []
-    inner_tol, last_residual, safety, norm, stiffness = 1e-3 * problem.source_norm, 0., 1., 0., np.inf
+    inner_tol, last_residual, safety, norm, stiffness = 1e-3 * problem.source_norm, 0.0, 1.0, 0.0, np.inf
     for step in range(1, maxiter + 1):
         source = compress(concatenate([B, *(op(Z) for op in problem.N)]), inner_tol / 100)[0]
         full = _inner_solve(problem, inner_solver, source, inner_tol)
@@ -58,7 +58,7 @@ def solve_by_iteration(problem: Problem, inner_solver: Any, maxiter: int) -> Can
         residual, norm = float(np.linalg.norm(exact.M)), float(values.max(initial=0))
         deltas.append(distance(new, Z))
         Z = new
-        rate = (deltas[-1] / deltas[-6])**0.2 if step > 5 and deltas[-6] else 0.9
+        rate = (deltas[-1] / deltas[-6]) ** 0.2 if step > 5 and deltas[-6] else 0.9
         if not np.isfinite(norm) or norm > 1e40 * deltas[0] or (step > 60 and deltas[-1] >= deltas[-51] > 1e-3 * norm):
             raise GLEError(TOO_STRONG)
         if step == 8 and rate >= 1 and problem.certificate is None:
@@ -67,8 +67,15 @@ def solve_by_iteration(problem: Problem, inner_solver: Any, maxiter: int) -> Can
         c = factor if factor < 1 else min(rate, 0.999)
         gamma, sigma = c / (1 - c), sigma_min or problem.source_norm / (10 * norm or 1)
         bound = gamma * deltas[-1] + ((1 + gamma) * residual + gamma * last_residual) / sigma
-        problem.record(rank=len(Z), residual=residual, error=bound, gamma=gamma, delta=deltas[-1],
-                       inner_residual=residual, inner_tol=inner_tol)
+        problem.record(
+            rank=len(Z),
+            residual=residual,
+            error=bound,
+            gamma=gamma,
+            delta=deltas[-1],
+            inner_residual=residual,
+            inner_tol=inner_tol,
+        )
         goal = problem.goal(norm) * safety
         stalled = step > 12 and deltas[-1] > 0.98 * min(deltas[:-10]) and deltas[-1] < 1e-6 * norm
         # a pessimistic sigma_min must not keep an iteration going that has converged
@@ -81,8 +88,11 @@ def solve_by_iteration(problem: Problem, inner_solver: Any, maxiter: int) -> Can
             if best.error <= problem.goal(norm) or stalled or failed_again:
                 break
             safety *= max(problem.goal(norm) / (2 * candidate.error), 1e-2)
-        inner_tol = max(FINAL_SHARE * sigma * goal / (3 + 3 * gamma), exact.rounding / 4,
-                        min(STEP_SHARE * sigma * deltas[-1] / (1 + gamma), inner_tol))
+        inner_tol = max(
+            FINAL_SHARE * sigma * goal / (3 + 3 * gamma),
+            exact.rounding / 4,
+            min(STEP_SHARE * sigma * deltas[-1] / (1 + gamma), inner_tol),
+        )
         last_residual = residual
     if best is None:
         raise GLEError('The stationary method ended without a solution.')
@@ -93,7 +103,7 @@ def _stiffness(problem: Problem, Z: VectorArray) -> float:
     """About how much residual a unit of truncation error leaves."""
     side, norms = problem.side, Z.norm()
     sizes = side.A(Z).norm() * (norms if side.E is IDENTITY else side.E(Z).norm())
-    return float(2 * np.max(sizes[norms > 0] / norms[norms > 0]**2, initial=1e-300))
+    return float(2 * np.max(sizes[norms > 0] / norms[norms > 0] ** 2, initial=1e-300))
 
 
 def _inner_solve(problem: Problem, solver: Any, source: VectorArray, tol: float) -> VectorArray:
@@ -102,6 +112,6 @@ def _inner_solve(problem: Problem, solver: Any, source: VectorArray, tol: float)
     if solver is None or type(solver) is KrylovLyapunovSolver:
         return solve_lyapunov(side, source, tol / 2, solver.max_rank if solver else problem.max_rank)[0]
     if isinstance(solver, ADILyapunovSolver):
-        solver = solver.with_(adi_tol=min(max(tol / (4 * spectral_norm(source)**2), 1e-16), 1e-3))
+        solver = solver.with_(adi_tol=min(max(tol / (4 * spectral_norm(source) ** 2), 1e-16), 1e-3))
     E = None if side.E is IDENTITY else side.pencil.E_op
     return solver.solve(LyapunovEquation(side.pencil.A_op, E, source, trans=side.trans))

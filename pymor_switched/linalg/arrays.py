@@ -41,6 +41,11 @@ def concatenate(arrays: Iterable[VectorArray]) -> VectorArray:
     return result
 
 
+def padded(U: VectorArray, space: VectorSpace) -> VectorArray:
+    """`U` in a NumPy space that may be larger than its own."""
+    return U if U in space else space.from_numpy(np.pad(U.to_numpy(), ((0, space.dim - U.dim), (0, 0))))
+
+
 def blocks(U: VectorArray) -> Iterator[slice]:
     """Slices that cut `U` into blocks wide enough for fast products, and narrow enough to save memory."""
     width = max(8, min(64, 3_000_000 // max(U.dim, 1)))
@@ -48,7 +53,7 @@ def blocks(U: VectorArray) -> Iterator[slice]:
 
 
 def spectral_norm(U: VectorArray) -> float:
-    return float(np.sqrt(max(np.linalg.eigvalsh(dot(U, U))[-1], 0))) if len(U) else 0.
+    return float(np.sqrt(max(np.linalg.eigvalsh(dot(U, U))[-1], 0))) if len(U) else 0.0
 
 
 def columns(op: Operator) -> VectorArray:
@@ -81,8 +86,10 @@ def random_vector(space: VectorSpace, seed: int = 0) -> VectorArray:
         with new_rng(seed):
             return space.random(distribution='normal')
     except NotImplementedError as error:
-        raise NotImplementedError(f'{type(space).__name__} cannot make random vectors, which the stability tests '
-                                  'start from. Implement its `random` or its `from_numpy` method.') from error
+        raise NotImplementedError(
+            f'{type(space).__name__} cannot make random vectors, which the stability tests '
+            'start from. Implement its `random` or its `from_numpy` method.'
+        ) from error
 
 
 def _add_local_noise(U: VectorArray, seed: int) -> None:

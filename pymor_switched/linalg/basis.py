@@ -44,7 +44,7 @@ class Basis:
         W = W - self.V.lincomb(coefficients[0])
         for _ in range(5):
             values, vectors = np.linalg.eigh(dot(W, self.product(W)) / np.outer(unit, unit))
-            keep = np.flatnonzero(values > max(1, 1e-10 * values[-1]))[::-1][:self._dim - len(self)]
+            keep = np.flatnonzero(values > max(1, 1e-10 * values[-1]))[::-1][: self._dim - len(self)]
             if not len(keep):
                 break
             new = self._polish(W.lincomb(vectors[:, keep] / np.sqrt(values[keep]) / unit[:, None]))
@@ -79,7 +79,7 @@ def gram_matrix(U: VectorArray, weight: Map) -> np.ndarray:
     """`U^T weight U` for a symmetric weight, without a second array of the size of `U`."""
     G = np.zeros((len(U), len(U)))
     for block in blocks(U):
-        G[:block.stop, block] = dot(U[:block.stop], weight(U[block]))
+        G[: block.stop, block] = dot(U[: block.stop], weight(U[block]))
     return np.triu(G) + np.triu(G, 1).T
 
 

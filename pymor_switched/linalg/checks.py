@@ -9,8 +9,10 @@ from pymor.operators.constructions import LincombOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.linalg import ngsolve_support
+from pymor_switched.linalg.arrays import is_numpy
 
 
 def real_array(value: Any, name: str) -> Any:
@@ -71,6 +73,14 @@ def real_operator(op: Operator, name: str, mu: Mu | None = None) -> Operator:
     if clean and matrix.dtype == float and np.isfinite(matrix.data if op.sparse else matrix).all():
         return op
     return op.with_(matrix=real_array(matrix, name))
+
+
+def real_vectors(U: VectorArray, name: str) -> VectorArray:
+    """A checked copy, of type float64 if it is a NumPy array."""
+    if is_numpy(U.space):
+        return U.space.from_numpy(np.asfortranarray(real_array(U.to_numpy(), name)))
+    real_array(U.norm(), name)
+    return U.copy()
 
 
 def positive_number(value: Any, name: str, or_zero: bool = False) -> float:

@@ -13,6 +13,11 @@ def symmetric_part(X: np.ndarray) -> np.ndarray:
     return (X + X.T) / 2
 
 
+def congruences(terms: Sequence[np.ndarray], X: np.ndarray) -> np.ndarray:
+    """`sum M X M^T`."""
+    return sum((M @ X @ M.T for M in terms[1:]), terms[0] @ X @ terms[0].T) if terms else np.zeros_like(X)
+
+
 def _is_symmetric(X: np.ndarray) -> bool:
     return bool(abs(X - X.T).max() <= 1e-13 * abs(X).max())
 
@@ -23,7 +28,7 @@ class DenseLyapunov:
     `T` is diagonal for a symmetric-definite pair, and a real Schur form otherwise.
     """
 
-    def __init__(self, A: np.ndarray, E: np.ndarray | None = None, leak: float = 0.) -> None:
+    def __init__(self, A: np.ndarray, E: np.ndarray | None = None, leak: float = 0.0) -> None:
         self.leak = leak
         self.T: np.ndarray | None = None
         if _is_symmetric(A) and (E is None or _is_symmetric(E)):
@@ -66,7 +71,7 @@ class DenseLyapunov:
         terms = [P @ term @ self.Q for term in N]
         X = self.solve_triangular(-P @ C @ P.T)
         if terms:
-            X = solve_iteratively(lambda X: X + self.solve_triangular(sum(M @ X @ M.T for M in terms)), X, rtol)
+            X = solve_iteratively(lambda X: X + self.solve_triangular(congruences(terms, X)), X, rtol)
         return symmetric_part(self.Q @ X @ self.Q.T)
 
 
@@ -94,8 +99,8 @@ def solve_iteratively(apply: Callable[[np.ndarray], np.ndarray], rhs: np.ndarray
                 return x.reshape(rhs.shape)
             Q[k] = w / (H[k, k - 1] or 1)
             target = size * np.eye(1, k + 1)[0]
-            y = spla.lstsq(H[:k + 1, :k], target, lapack_driver='gelsy', check_finite=False)[0]
-            left = target - H[:k + 1, :k] @ y
+            y = spla.lstsq(H[: k + 1, :k], target, lapack_driver='gelsy', check_finite=False)[0]
+            left = target - H[: k + 1, :k] @ y
             if np.linalg.norm(left) <= rtol * scale or H[k, k - 1] <= EPS * abs(H).max():
                 return (x + y @ Q[:k]).reshape(rhs.shape)
         x, residual = x + y @ Q[:length], left @ Q

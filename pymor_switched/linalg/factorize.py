@@ -21,6 +21,9 @@ from pymor_switched.linalg import ngsolve_support
 from pymor_switched.linalg.arrays import EPS, random_vector
 from pymor_switched.linalg.maps import Action, Map, as_map, diagonal_of
 
+SUBNORMAL_RISK = 10_000
+"""Beyond this order, solutions that decay along the vector are cut off before they slow the arithmetic down."""
+
 
 def own_solver(*operators: Operator) -> Any:
     """The first solver that the user attached to one of the operators or their summands, or `None`."""
@@ -62,7 +65,7 @@ def invert_definite(matrix: Any, uncertainty: np.ndarray | None = None) -> Map |
         if diagonal_of(matrix) is not None:
             inverse = invert_matrix(matrix)
         elif sps.issparse(matrix):
-            lu = _sparse_lu(matrix, pivot_threshold=0.)
+            lu = _sparse_lu(matrix, pivot_threshold=0.0)
             dominant = np.all(2 * diagonal > (1 + 1e-10) * np.ravel(abs(matrix).sum(axis=1)))
             if not dominant and not (np.array_equal(lu.perm_r, lu.perm_c) and np.all(lu.U.diagonal() > 0)):
                 return None
@@ -87,23 +90,33 @@ def invert_operator(op: Operator, solver: Any, name: str) -> Map:
         try:
             defect = (apply(solve(b)) - b).norm()[0] / b.norm()[0]
         except (NotImplementedError, InversionError) as error:
-            raise InversionError(f'The back end cannot solve with {what}. If that is regular, give the operators a '
-                                 'solver for it, and give E in the format of A.') from error
+            raise InversionError(
+                f'The back end cannot solve with {what}. If that is regular, give the operators a '
+                'solver for it, and give E in the format of A.'
+            ) from error
         if not defect < 1e-7:
-            raise InversionError(f'The solver for {what} leaves a relative residual of {defect:.1e}. Give the '
-                                 'operators a more accurate solver, one for non-symmetric matrices if need be.')
+            raise InversionError(
+                f'The solver for {what} leaves a relative residual of {defect:.1e}. Give the '
+                'operators a more accurate solver, one for non-symmetric matrices if need be.'
+            )
         return solve
 
     native = ngsolve_support.is_a(op, 'NGSolveMatrixOperator') and ngsolve_support.is_a(solver, 'NGSolveLinearSolver')
-    solve = checked(ngsolve_support.factorize(op, solver) if native else partial(op.apply_inverse, solver=solver),
-                    forward, name)
+    solve = checked(
+        ngsolve_support.factorize(op, solver) if native else partial(op.apply_inverse, solver=solver), forward, name
+    )
 
     @cache
     def transposed() -> Action:
         if forward.is_symmetric(op.source):
             return solve
-        return checked(ngsolve_support.factorize(ngsolve_support.transposed(op), solver) if native
-                       else partial(op.apply_inverse_adjoint, solver=solver), forward.T, f'the transpose of {name}')
+        return checked(
+            ngsolve_support.factorize(ngsolve_support.transposed(op), solver)
+            if native
+            else partial(op.apply_inverse_adjoint, solver=solver),
+            forward.T,
+            f'the transpose of {name}',
+        )
 
     return Map(solve, lambda V: transposed()(V))
 
@@ -112,8 +125,11 @@ def _sparse_lu(matrix: Any, pivot_threshold: float) -> Any:
     """Use a symmetric fill-reducing order where the pivots can be expected on the diagonal."""
     matrix = sps.csc_matrix(matrix, copy=True)
     symmetric = pivot_threshold == 0 or np.all(abs(matrix.diagonal()) >= 0.2 * abs(matrix).max(axis=0).toarray())
-    options = {'permc_spec': 'MMD_AT_PLUS_A', 'diag_pivot_thresh': pivot_threshold,
-               'options': {'SymmetricMode': True}} if symmetric else {}
+    options = (
+        {'permc_spec': 'MMD_AT_PLUS_A', 'diag_pivot_thresh': pivot_threshold, 'options': {'SymmetricMode': True}}
+        if symmetric
+        else {}
+    )
     if matrix.nnz <= 10 * matrix.shape[0]:
         options['panel_size'] = 2  # faster for one- and two-dimensional problems, and needs less work space
     try:
@@ -136,7 +152,3 @@ def _on_array(solve: Callable[[np.ndarray], np.ndarray], V: VectorArray) -> Vect
             size = abs(x)
             x[size < 1e-100 * size.max()] = 0
     return V.space.make_array(X)
-
-
-SUBNORMAL_RISK = 10_000
-"""Beyond this order, solutions that decay along the vector are cut off before they slow the arithmetic down."""

@@ -29,14 +29,18 @@ def require_stable(pencil: Pencil) -> None:
         return
     fastest = growth_per_step(state, pencil.space)
     try:
-        slowest = 1 / growth_per_step(pencil.inverse(0.) @ pencil.E, pencil.space)
+        slowest = 1 / growth_per_step(pencil.inverse(0.0) @ pencil.E, pencil.space)
     except InversionError:
-        slowest = 0.
+        slowest = 0.0
     if not slowest > 16 * EPS * fastest:
         raise _unstable(pencil, 'it is singular')
-    if pencil.A.is_symmetric(pencil.space) and pencil.E.is_symmetric(pencil.space) and is_definite(pencil.E, pencil.space):
+    if (
+        pencil.A.is_symmetric(pencil.space)
+        and pencil.E.is_symmetric(pencil.space)
+        and is_definite(pencil.E, pencil.space)
+    ):
         raise _unstable(pencil, 'it is symmetric, but not negative definite')
-    shifts = 10.**np.arange(np.floor(np.log10(slowest)), np.log10(fastest) + 1)
+    shifts = 10.0 ** np.arange(np.floor(np.log10(slowest)), np.log10(fastest) + 1)
     for shift in shifts:
         try:
             value = _outside_unit_circle(pencil, pencil.inverse(shift) @ pencil.E, shift)
@@ -61,11 +65,11 @@ def _outside_unit_circle(pencil: Pencil, resolvent: Map, shift: float, steps: in
     basis.extend(random_vector(pencil.space))
     H = np.zeros((steps + 1, steps))
     for k in range(steps):
-        column = basis.extend(resolvent(basis.V[k]))[:k + 2, 0]
-        H[:len(column), k] = column
+        column = basis.extend(resolvent(basis.V[k]))[: k + 2, 0]
+        H[: len(column), k] = column
         if len(basis) == k + 1:
             break
-    ritz, vectors = np.linalg.eig(H[:k + 1, :k + 1])
+    ritz, vectors = np.linalg.eig(H[: k + 1, : k + 1])
     converged = ritz[abs(H[k + 1, k] * vectors[-1]) < 1e-10 * abs(ritz)]
     values = shift + 1 / converged
     unstable = values[values.real >= -1e-10 * abs(values)]
@@ -73,5 +77,7 @@ def _outside_unit_circle(pencil: Pencil, resolvent: Map, shift: float, steps: in
 
 
 def _unstable(pencil: Pencil, evidence: str) -> UnstableError:
-    return UnstableError(f'A{pencil.where} is not asymptotically stable: {evidence}, so its Gramians do not exist. '
-                         'Stabilise it, or shift it to A - alpha E, which weighs signals by exp(-alpha t).')
+    return UnstableError(
+        f'A{pencil.where} is not asymptotically stable: {evidence}, so its Gramians do not exist. '
+        'Stabilise it, or shift it to A - alpha E, which weighs signals by exp(-alpha t).'
+    )

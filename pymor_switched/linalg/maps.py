@@ -92,8 +92,9 @@ def matrix_of(op: Operator) -> Any:
 
 
 def same_operator(first: Operator, second: Operator) -> bool:
-    if first is second or (isinstance(first, IdentityOperator) and isinstance(second, IdentityOperator)
-                           and first.source == second.source):
+    if first is second or (
+        isinstance(first, IdentityOperator) and isinstance(second, IdentityOperator) and first.source == second.source
+    ):
         return True
     return same_matrix(matrix_of(first), matrix_of(second))
 

@@ -59,7 +59,7 @@ def verify_matrix(pencil: Pencil, T: Any = None, H: Any = None, costly: bool = F
     if S_inverse is None or H_inverse is None:
         return None
     if T is None and pencil.direct and same_matrix(A, A.T):
-        pencil.remember(0., S_inverse.scaled(-2.))
+        pencil.remember(0.0, S_inverse.scaled(-2.0))
     return Metric(pencil, IDENTITY if T is None else matrix_map(T), product, H_inverse, S_inverse, costly)
 
 
@@ -77,16 +77,18 @@ def verify_operator(pencil: Pencil, product: Operator | None = None) -> Metric |
     if not (H.is_symmetric(space) and is_definite(H, space) and is_definite(S, space)):
         return None
     H_inverse = pencil.E_inverse if product is None else _iterative_inverse(H)
-    return Metric(pencil, T, H, H_inverse, (product is None and _symmetric_part_inverse(pencil)) or _iterative_inverse(S))
+    return Metric(
+        pencil, T, H, H_inverse, (product is None and _symmetric_part_inverse(pencil)) or _iterative_inverse(S)
+    )
 
 
 def _symmetric_part_inverse(pencil: Pencil) -> Map | None:
     A = pencil.A_op
     if pencil.A.is_symmetric(pencil.space):
-        return pencil.inverse(0.).scaled(-0.5)
+        return pencil.inverse(0.0).scaled(-0.5)
     if ngsolve_support.is_a(A, 'NGSolveMatrixOperator'):
         try:
-            S = LincombOperator([A, ngsolve_support.transposed(A)], [-1., -1.]).assemble()
+            S = LincombOperator([A, ngsolve_support.transposed(A)], [-1.0, -1.0]).assemble()
             return invert_operator(S, pencil.solver, f'the symmetric part of A{pencil.where}')
         except InversionError:
             return None
@@ -103,10 +105,11 @@ def _iterative_inverse(S: Map) -> Map:
 def largest_of(M: Map, metric: Metric, rtol: float = 0.05) -> float:
     """An upper bound on the largest eigenvalue of `(M, H)`, for symmetric `M`."""
     if M is metric.H:
-        return 1.
+        return 1.0
     space = metric.pencil.space
-    top, bottom = (np.ones(1) if X is IDENTITY else None if X.matrix is None else diagonal_of(X.matrix)
-                   for X in (M, metric.H))
+    top, bottom = (
+        np.ones(1) if X is IDENTITY else None if X.matrix is None else diagonal_of(X.matrix) for X in (M, metric.H)
+    )
     if top is not None and bottom is not None:
         return float(np.max(top / bottom))
     return largest_eigenvalue(M, space, metric.H_inverse, rtol)[1]

@@ -17,19 +17,23 @@ from pymor_switched.linalg.maps import DENSE_LIMIT, IDENTITY, SMALL, dense, diag
 from pymor_switched.linalg.metric import Metric, verify_matrix, verify_operator
 from pymor_switched.linalg.pencil import Pencil
 
-PRODUCT_HINT = ('Pass product=H, a symmetric positive definite Operator for which H E^-1 A + (H E^-1 A)^T is '
-                'negative definite')
+PRODUCT_HINT = (
+    'Pass product=H, a symmetric positive definite Operator for which H E^-1 A + (H E^-1 A)^T is negative definite'
+)
 
 
 def checked_product(product: Any, space: Any = None) -> Operator | None:
     if product is None:
         return None
     if not isinstance(product, Operator):
-        raise TypeError(f'product must be a pyMOR Operator, not {type(product).__name__}; '
-                        'wrap a matrix in NumpyMatrixOperator.')
+        raise TypeError(
+            f'product must be a pyMOR Operator, not {type(product).__name__}; wrap a matrix in NumpyMatrixOperator.'
+        )
     if space is not None and not product.source == product.range == space:
-        raise ValueError(f'product must map the state space (dimension {space.dim}) to itself, but maps dimension '
-                         f'{product.source.dim} to {product.range.dim}.')
+        raise ValueError(
+            f'product must map the state space (dimension {space.dim}) to itself, but maps dimension '
+            f'{product.source.dim} to {product.range.dim}.'
+        )
     return real_operator(product, 'product')
 
 
@@ -54,8 +58,10 @@ def product_metric(pencils: Sequence[Pencil], product: Operator | None) -> list[
         else:
             metric = verify_operator(pencil, product)
         if metric is None:
-            warn(f'product is not symmetric positive definite, or A{pencil.where} is not dissipative in it. '
-                 'It is ignored, and another inner product is searched for.')
+            warn(
+                f'product is not symmetric positive definite, or A{pencil.where} is not dissipative in it. '
+                'It is ignored, and another inner product is searched for.'
+            )
             return None
         metrics.append(metric)
     return _shared(metrics)
@@ -129,8 +135,10 @@ def _products(pencils: Sequence[Any], same_E: bool, dense_limit: int) -> Iterato
     if pencils[0].E is not IDENTITY or not same_E:
         yield sps.identity(n, format='csc')
     if all(diagonal is not None and diagonal.all() for diagonal in diagonals):
-        states = [sps.csr_matrix(sps.diags(1 / np.asarray(d)) @ pencil.matrices[0])
-                  for d, pencil in zip(diagonals, pencils, strict=True)]
+        states = [
+            sps.csr_matrix(sps.diags(1 / np.asarray(d)) @ pencil.matrices[0])
+            for d, pencil in zip(diagonals, pencils, strict=True)
+        ]
         yield from map(sps.diags, _diagonal_scalings(states))
     if n <= dense_limit:
         yield from lyapunov_candidates([pencil.state_matrix() for pencil in pencils])
@@ -163,7 +171,7 @@ def _positive_vector(matrices: Sequence[Any]) -> np.ndarray | None:
     for _ in range(30):
         M = sum(sps.diags((choice == k).astype(float)) @ M for k, M in enumerate(matrices))
         try:
-            v = invert_matrix(M)(NumpyVectorSpace(n).full(-1.)).to_numpy()[:, 0]
+            v = invert_matrix(M)(NumpyVectorSpace(n).full(-1.0)).to_numpy()[:, 0]
         except InversionError:
             return None
         if not np.all((v > 0) & np.isfinite(v)):
@@ -183,14 +191,16 @@ def lyapunov_candidates(states: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
     solvers = [DenseLyapunov(F.T) for F in states]
     if any(solver.values.real.max() >= 0 for solver in solvers):
         return
-    own = [symmetric_part(solver.solve(-solver.Q @ solver.Q.T if solver.T is not None else -np.eye(len(F))))
-           for solver, F in zip(solvers, states, strict=True)]
+    own = [
+        symmetric_part(solver.solve(-solver.Q @ solver.Q.T if solver.T is not None else -np.eye(len(F))))
+        for solver, F in zip(solvers, states, strict=True)
+    ]
     if len(states) == 1:
         yield own[0]
         return
-    H = sum(P / np.trace(P) for P in own)
+    H = np.sum([P / np.trace(P) for P in own], axis=0)
     rate = 0.02 * min(-solver.values.real.max() for solver in solvers)
-    for _ in range(int(np.clip(3e7 / len(H)**3 / len(states), 3, 150))):
+    for _ in range(int(np.clip(3e7 / len(H) ** 3 / len(states), 3, 150))):
         worst = -np.inf
         for solver, F in zip(solvers, states, strict=True):
             try:

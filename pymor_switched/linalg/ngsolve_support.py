@@ -19,15 +19,17 @@ def is_a(obj: Any, class_name: str) -> bool:
 def refuse_dirichlet(op: Operator, name: str) -> None:
     """The binding solves on the free unknowns but multiplies on all, which would falsify every residual."""
     if is_a(op.source, 'NGSolveVectorSpace') and op.source.V.FreeDofs().NumSet() < op.source.V.ndof:
-        raise ValueError(f'{name} lives on an NGSolve space with Dirichlet or unused unknowns, which its residuals '
-                         'would include. Use a Robin condition, or remove those unknowns with ngsolve.Compress.')
+        raise ValueError(
+            f'{name} lives on an NGSolve space with Dirichlet or unused unknowns, which its residuals '
+            'would include. Use a Robin condition, or remove those unknowns with ngsolve.Compress.'
+        )
 
 
 def random_vector(space: VectorSpace, seed: int) -> VectorArray:
     """Entries are uniform on `[-1, 1]`."""
     U, ones = space.zeros(), space.zeros()
     U.vectors[0].real_part.impl.vec.SetRandom(seed)
-    ones.vectors[0].real_part.impl.vec[:] = 1.
+    ones.vectors[0].real_part.impl.vec[:] = 1.0
     return 2 * U - ones
 
 

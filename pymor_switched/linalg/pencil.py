@@ -17,6 +17,7 @@ from pymor_switched.linalg.arrays import EPS, concatenate, is_numpy, random_vect
 from pymor_switched.linalg.checks import real_operator
 from pymor_switched.linalg.factorize import invert_matrix, invert_operator, own_solver
 from pymor_switched.linalg.maps import IDENTITY, Map, as_map, dense, matrix_of
+from pymor_switched.linalg.spectra import growth_per_step
 
 
 class Pencil:
@@ -26,8 +27,15 @@ class Pencil:
     as in `' of mode 2'`.
     """
 
-    def __init__(self, A: Operator, E: Operator | None = None, solver: Any = None, where: str = '',
-                 mu: Mu | None = None, keep: int = 12) -> None:
+    def __init__(
+        self,
+        A: Operator,
+        E: Operator | None = None,
+        solver: Any = None,
+        where: str = '',
+        mu: Mu | None = None,
+        keep: int = 12,
+    ) -> None:
         self.A_op = real_operator(A, f'A{where}', mu)
         self.E_op = IdentityOperator(A.source) if E is None else real_operator(E, f'E{where}', mu)
         self.solver = solver or own_solver(A, *([] if E is None else [E]))
@@ -53,8 +61,9 @@ class Pencil:
     def E_inverse(self) -> Map:
         if self.E is IDENTITY:
             return IDENTITY
-        singular = ValueError(f'E{self.where} is singular. Descriptor systems are not supported; '
-                              'eliminate the algebraic equations first.')
+        singular = ValueError(
+            f'E{self.where} is singular. Descriptor systems are not supported; eliminate the algebraic equations first.'
+        )
         if self.E.matrix is None or own_solver(self.E_op):
             inverse = invert_operator(self.E_op, own_solver(self.E_op) or self.solver, f'E{self.where}')
         else:
@@ -76,6 +85,15 @@ class Pencil:
         y = scale * inverse(self.E(self.space.from_numpy(x / scale))).to_numpy()
         return bool(np.linalg.norm(y - x) < 1e-4 * np.linalg.norm(x))
 
+    def solver_error(self) -> float:
+        """The backward error of a solver other than our own LU, which may be an iterative one, on a smooth solution."""
+        if self.direct:
+            return 0.0
+        b = self.E(self.inverse(0.0)(random_vector(self.space)))
+        x = self.inverse(0.0)(b)
+        rounding = growth_per_step(self.A, self.space) * x.norm()[0]
+        return float((self.A(x) - b).norm()[0] / (b.norm()[0] + rounding))
+
     def state_matrix(self) -> np.ndarray:
         """The dense `E^-1 A`, for small NumPy spaces."""
         return self.E_inverse(self.space.from_numpy(self.A.dense(self.space))).to_numpy()
@@ -94,14 +112,14 @@ class Pencil:
                 return invert_matrix(matrix)
             op = NumpyMatrixOperator(-matrix)
         else:
-            op = LincombOperator([self.E_op, self.A_op], [float(shift.real), -1.]).assemble()
+            op = LincombOperator([self.E_op, self.A_op], [float(shift.real), -1.0]).assemble()
         # shift * E - A is the definite one of the two signs, as Cholesky and multigrid solvers require
-        return invert_operator(op, self.solver, f'{shift:.3g} E - A{self.where}').scaled(-1.)
+        return invert_operator(op, self.solver, f'{shift:.3g} E - A{self.where}').scaled(-1.0)
 
     def solve_complex(self, shift: complex, parts: VectorArray) -> VectorArray:
         """Solve `(A - shift * E) x = b` for `Re(shift) > 0`; `b` and `x` are pairs of real and imaginary part."""
         if self.direct and is_numpy(self.space):
-            x = self.inverse(shift)(parts.lincomb(np.array([[1.], [1j]]))).to_numpy()
+            x = self.inverse(shift)(parts.lincomb(np.array([[1.0], [1j]]))).to_numpy()
             return self.space.make_array(np.asfortranarray(np.hstack([x.real, x.imag])))
         # Back ends drop imaginary parts or fail on them. With s = |shift|, the fixed-point iteration below
         # needs real solves only, and contracts by |shift - s| / |shift + s| on the whole left half-plane.
@@ -116,9 +134,11 @@ class Pencil:
             change, size = np.linalg.norm((x - old).norm()), np.linalg.norm(x.norm())
             if change <= 4 * EPS * size or previous <= change <= 1e-9 * size:
                 return x
-            previous = change
-        raise InversionError(f'The complex time step{self.where} does not converge with real solves. '
-                             'Take more time steps, or use ImplicitMidpointTimeStepper.')
+            previous = float(change)
+        raise InversionError(
+            f'The complex time step{self.where} does not converge with real solves. '
+            'Take more time steps, or use ImplicitMidpointTimeStepper.'
+        )
 
 
 def _as_rotation(z: complex) -> np.ndarray:

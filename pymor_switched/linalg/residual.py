@@ -32,8 +32,10 @@ class Residual:
         atol = EPS * size / np.sqrt(max(norms.size, 1)) / np.where(partners > 0, partners, np.inf)
         basis = Basis(B.space, reserve=len(B) + 2 * len(Z))
         source = basis.extend(B)
-        parts = [[basis.extend(op(Z[block]), atol=tolerances[block]) for block in blocks(Z)]
-                 for op, tolerances in zip(maps, atol, strict=True)]
+        parts = [
+            [basis.extend(op(Z[block]), atol=tolerances[block]) for block in blocks(Z)]
+            for op, tolerances in zip(maps, atol, strict=True)
+        ]
         self.U = basis.V
         self._source = basis.pad(source)
         self._images = [np.hstack([np.zeros((len(basis), 0)), *map(basis.pad, part)]) for part in parts]
@@ -41,7 +43,9 @@ class Residual:
         # Each error is a product of rounding, in any direction, with one of the terms' own vectors. These shares say
         # along which vectors of U the latter lie.
         ratios = partners / np.where(norms > 0, norms, np.inf)
-        shares = (self._source**2).sum(axis=1) + sum(C**2 @ ratio for C, ratio in zip(self._images, ratios, strict=True))
+        shares = (self._source**2).sum(axis=1) + sum(
+            C**2 @ ratio for C, ratio in zip(self._images, ratios, strict=True)
+        )
         self._shares = shares / (shares.sum() or 1)
 
     def core(self, rank: int) -> np.ndarray:
@@ -85,7 +89,9 @@ class Residual:
         values, vectors = np.linalg.eigh(L @ self.M @ L.T)
         half = np.linalg.solve(L, vectors * np.sqrt(abs(values) + 16 * EPS * abs(values).max()))
         split = np.sqrt(np.divide(*self._magnifications(L)))
-        values, vectors = np.linalg.eigh(half @ half.T + np.diag(self.rounding / 2 * (1 / split + split * self._shares)))
+        values, vectors = np.linalg.eigh(
+            half @ half.T + np.diag(self.rounding / 2 * (1 / split + split * self._shares))
+        )
         return self.U.lincomb(vectors * np.sqrt(abs(values) + 16 * EPS * values[-1]))
 
 

@@ -16,8 +16,14 @@ from pymor_switched.linalg.maps import IDENTITY, Action, Map
 UNSEEN = 1e-12
 
 
-def largest_eigenvalue(K: Action, space: VectorSpace, M_inverse: Action = IDENTITY, rtol: float = 0.05,
-                       atol: float = 0., max_steps: int = 600) -> tuple[float, float]:
+def largest_eigenvalue(
+    K: Action,
+    space: VectorSpace,
+    M_inverse: Action = IDENTITY,
+    rtol: float = 0.05,
+    atol: float = 0.0,
+    max_steps: int = 600,
+) -> tuple[float, float]:
     """Enclose the largest eigenvalue of `K x = lambda M x`, for symmetric `K` and positive definite `M`.
 
     Lanczos' Ritz value is the lower end. The upper end is where the Lanczos polynomial reaches `1 / UNSEEN`.
@@ -38,7 +44,7 @@ def largest_eigenvalue(K: Action, space: VectorSpace, M_inverse: Action = IDENTI
         beta = np.sqrt(max(dot(r, v)[0, 0], 0))
         betas.append(max(beta, EPS * scale))
         if not scale and not beta:
-            return 0., 0.
+            return 0.0, 0.0
         exhausted = beta <= 4 * EPS * scale
         if exhausted or step % 5 == 0 or step == max_steps:
             lower, upper = _enclosure(alphas, betas)

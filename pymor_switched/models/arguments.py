@@ -24,13 +24,16 @@ def checked_modes(modes: Any) -> tuple[LTIModel, ...]:
         raise ValueError('modes must be a non-empty list of LTIModels; use from_matrices for matrices.')
     for index, mode in enumerate(modes):
         if not isinstance(mode, LTIModel):
-            raise TypeError(f'mode {index} must be an LTIModel, not {type(mode).__name__}; '
-                            'use from_matrices or from_parametric.')
+            raise TypeError(
+                f'mode {index} must be an LTIModel, not {type(mode).__name__}; use from_matrices or from_parametric.'
+            )
         if mode.sampling_time:
             raise ValueError(f'mode {index} is a discrete-time model; only continuous-time modes are supported.')
         if (mode.dim_input, mode.dim_output) != (modes[0].dim_input, modes[0].dim_output):
-            raise ValueError(f'B and C give mode {index} {mode.dim_input} inputs and {mode.dim_output} outputs, but mode '
-                             f'0 {modes[0].dim_input} and {modes[0].dim_output}; pad B or C with zeros.')
+            raise ValueError(
+                f'B and C give mode {index} {mode.dim_input} inputs and {mode.dim_output} outputs, but mode '
+                f'0 {modes[0].dim_input} and {modes[0].dim_output}; pad B or C with zeros.'
+            )
         if not mode.dim_input or not mode.order:
             raise ValueError(f'mode {index} has no input or no state; give B one zero column for a free system.')
         if mode.solution_space != modes[0].solution_space and not all(is_numpy(m.solution_space) for m in modes):
@@ -47,18 +50,24 @@ def checked_jumps(jumps: Any, modes: Sequence[LTIModel]) -> FrozenDict:
     pairs, checked = list(permutations(range(len(modes)), 2)), {}
     for pair, op in (jumps or {}).items():
         if pair not in pairs:
-            raise ValueError(f'jumps has the key {pair!r}; use pairs (i, j) of different modes from 0 to {len(modes) - 1}.')
+            raise ValueError(
+                f'jumps has the key {pair!r}; use pairs (i, j) of different modes from 0 to {len(modes) - 1}.'
+            )
         i, j = map(int, pair)
         if not isinstance(op, Operator):
             op = NumpyMatrixOperator(real_matrix(op, f'jumps[{i}, {j}]'))
         if op.source != modes[i].solution_space or op.range != modes[j].solution_space:
-            raise ValueError(f'jumps[{i}, {j}] has shape {(op.range.dim, op.source.dim)}, but must map the states of mode '
-                             f'{i} to those of mode {j}: shape {(modes[j].order, modes[i].order)}.')
+            raise ValueError(
+                f'jumps[{i}, {j}] has shape {(op.range.dim, op.source.dim)}, but must map the states of mode '
+                f'{i} to those of mode {j}: shape {(modes[j].order, modes[i].order)}.'
+            )
         checked[i, j] = op
     for i, j in pairs:
         if modes[i].order != modes[j].order and (i, j) not in checked:
-            raise ValueError(f'A of mode {i} has order {modes[i].order} and A of mode {j} order {modes[j].order}. Make the '
-                             f'shapes agree, or give jumps[{i}, {j}] of shape {(modes[j].order, modes[i].order)}.')
+            raise ValueError(
+                f'A of mode {i} has order {modes[i].order} and A of mode {j} order {modes[j].order}. Make the '
+                f'shapes agree, or give jumps[{i}, {j}] of shape {(modes[j].order, modes[i].order)}.'
+            )
     return FrozenDict(checked)
 
 
@@ -68,9 +77,13 @@ def checked_initial_data(data: Any, modes: Sequence[LTIModel]) -> Any:
         return None
     if isinstance(data, list | tuple) and not all(isinstance(entry, Number) for entry in data):
         if len(data) == len(modes):
-            return tuple(_initial_state(entry, mode, index) for index, (entry, mode) in enumerate(zip(data, modes, strict=True)))
+            return tuple(
+                _initial_state(entry, mode, index) for index, (entry, mode) in enumerate(zip(data, modes, strict=True))
+            )
         if any(isinstance(entry, Operator | VectorArray | np.ndarray) for entry in data):
-            raise ValueError(f'initial_data lists {len(data)} states; pass one, or one for each of the {len(modes)} modes.')
+            raise ValueError(
+                f'initial_data lists {len(data)} states; pass one, or one for each of the {len(modes)} modes.'
+            )
     for index, mode in enumerate(modes):
         data = _initial_state(data, mode, index)
     return data
@@ -85,13 +98,18 @@ def _initial_state(data: Any, mode: LTIModel, index: int) -> Operator:
     if isinstance(data, VectorArray) and len(data) == 1:
         data = VectorOperator(data.copy(), name='initial_data')
     if not isinstance(data, Operator) or data.range != space or data.source.dim != 1:
-        raise ValueError(f'initial_data must be one vector from the state space of mode {index} (dimension {space.dim}); '
-                         'pass a list with one for each mode if their orders differ.')
+        raise ValueError(
+            f'initial_data must be one vector from the state space of mode {index} (dimension {space.dim}); '
+            'pass a list with one for each mode if their orders differ.'
+        )
     return data
 
 
 def refuse_reserved_parameters(modes: Sequence[LTIModel], *others: Any) -> None:
-    for label, part in [*((f'mode {index}', mode) for index, mode in enumerate(modes)), ('A jump or initial_data', others)]:
+    for label, part in [
+        *((f'mode {index}', mode) for index, mode in enumerate(modes)),
+        ('A jump or initial_data', others),
+    ]:
         if 'mode' in Parameters.of(part):
             raise ValueError(f"{label} has a parameter called 'mode', which is the name of the signal; rename it.")
         if 't' in Parameters.of(part):
@@ -116,13 +134,20 @@ def mode_parameters(model: Any, mu: Any) -> Mu:
     parameters = model.parameters - Parameters(mode=1)
     if not isinstance(mu, Mu | Mapping | None):
         mu = parameters.parse(mu.copy() if isinstance(mu, np.ndarray) else mu)
-    values = {name: value.copy() if isinstance(value, np.ndarray) else value
-              for name, value in as_dict(model, mu).items() if name not in ('mode', 'input')}
+    values = {
+        name: value.copy() if isinstance(value, np.ndarray) else value
+        for name, value in as_dict(model, mu).items()
+        if name not in ('mode', 'input')
+    }
     if values.keys() != parameters.keys():
-        raise ValueError(f'mu gives values for {sorted(values)}, but the modes have the parameters {parameters}; '
-                         'pass a dict with exactly those.')
+        raise ValueError(
+            f'mu gives values for {sorted(values)}, but the modes have the parameters {parameters}; '
+            'pass a dict with exactly those.'
+        )
     parsed = parameters.parse(values)
     if parsed.time_dependent_values:
-        raise ValueError(f'mu makes {list(parsed.time_dependent_values)} depend on time, but only the signal and the '
-                         'input may; make a mode of each value.')
+        raise ValueError(
+            f'mu makes {list(parsed.time_dependent_values)} depend on time, but only the signal and the '
+            'input may; make a mode of each value.'
+        )
     return parsed

@@ -35,8 +35,11 @@ class DenseMode:
                 W = np.hstack([left.sum() * W[:, :n], *(weight * W[:, n:] for weight in left)])
                 increments += (right[:, None, None] * W).real
             keep = np.eye(*increments.shape[1:])
-            cached = self._propagator = ((tableau, h), keep + np.tensordot(tableau.ends, increments, 1),
-                                         (keep + increments).reshape(stages * n, -1))
+            cached = self._propagator = (
+                (tableau, h),
+                keep + np.tensordot(tableau.ends, increments, 1),
+                (keep + increments).reshape(stages * n, -1),
+            )
         return cached[1:]
 
     @cached_property
@@ -54,8 +57,10 @@ class DenseMode:
         T, Q, F, G = self._schur
         slopes = G @ u.T + (F @ x)[:, None]
         if T.ndim == 1:
-            return sum(np.outer(right, slopes @ left / (1 / (h * value) - T)).real
-                       for value, left, right in tableau.parts) @ Q.T
+            return (
+                sum(np.outer(right, slopes @ left / (1 / (h * value) - T)).real for value, left, right in tableau.parts)
+                @ Q.T
+            )
         Y, scale, _ = dtrsyl(T * h, tableau.schur, slopes @ tableau.schur_vectors, isgn=-1)
         return tableau.schur_vectors @ (Q @ Y).T * (-h / scale)
 
@@ -79,9 +84,11 @@ class DenseDynamics:
 
     def truncated(self, orders: Sequence[int]) -> 'DenseDynamics':
         """The system in the leading states of each mode."""
-        modes = [DenseMode(mode.F[:r, :r].copy(), mode.G[:r].copy(), mode.C[:, :r].copy(), mode.x0[:r].copy())
-                 for mode, r in zip(self.modes, orders, strict=True)]
-        return DenseDynamics(modes, {(i, j): J[:orders[j], :orders[i]].copy() for (i, j), J in self.jumps.items()})
+        modes = [
+            DenseMode(mode.F[:r, :r].copy(), mode.G[:r].copy(), mode.C[:, :r].copy(), mode.x0[:r].copy())
+            for mode, r in zip(self.modes, orders, strict=True)
+        ]
+        return DenseDynamics(modes, {(i, j): J[: orders[j], : orders[i]].copy() for (i, j), J in self.jumps.items()})
 
     def run(self, schedule: Schedule, with_stages: bool = False) -> Iterator[Piece]:
         tableau, inputs = schedule.tableau, schedule.stage_inputs
@@ -114,7 +121,7 @@ class DenseDynamics:
         """`C x` on the output grid, of shape `(outputs, times)`."""
         y = np.empty((len(schedule.edges), len(self.modes[0].C)))
         for piece in self.run(schedule):
-            y[piece.start:piece.stop + 1] = piece.states @ self.modes[piece.mode].C.T
+            y[piece.start : piece.stop + 1] = piece.states @ self.modes[piece.mode].C.T
         return y[schedule.on_grid].T
 
     def stage_output(self, schedule: Schedule) -> np.ndarray:
@@ -126,5 +133,5 @@ class DenseDynamics:
         X = np.zeros((len(schedule.edges), max(len(mode.F) for mode in self.modes)))
         for piece in self.run(schedule):
             X[piece.start] = 0
-            X[piece.start:piece.stop + 1, :piece.states.shape[1]] = piece.states
+            X[piece.start : piece.stop + 1, : piece.states.shape[1]] = piece.states
         return X[schedule.on_grid].T

@@ -42,8 +42,10 @@ class _Pointwise(Function):
         times = x.reshape(-1, 1) if isinstance(self.function, Function) else x.ravel().tolist()
         values = real_array([self.function(t) for t in times], 'input')
         if values.size != x.size * self.dim:
-            raise ValueError(f'input returns shape {values.shape[1:]}, but the model has {self.dim} inputs; '
-                             'return one value for each.')
+            raise ValueError(
+                f'input returns shape {values.shape[1:]}, but the model has {self.dim} inputs; '
+                'return one value for each.'
+            )
         return values.reshape(*x.shape[:-1], self.dim)
 
     def __str__(self) -> str:
@@ -58,15 +60,19 @@ def _parsed(expression: Any, dim: int) -> Function:
 
 def parse_input(value: Any, dim: int, times: np.ndarray) -> Function | np.ndarray:
     """A value for the entry `'input'` of a `Mu`: a function of time, or a constant vector."""
-    forms = (f"an expression such as '[{', '.join(['sin(t[0])'] * min(dim, 2))}]', a callable of t, {dim} constants, "
-             f'or samples of shape {(dim, len(times))}')
+    forms = (
+        f"an expression such as '[{', '.join(['sin(t[0])'] * min(dim, 2))}]', a callable of t, {dim} constants, "
+        f'or samples of shape {(dim, len(times))}'
+    )
     if value is None:
         raise ValueError(f'input is missing. The model has {dim} inputs; pass input= with {forms}.')
     if isinstance(value, _Samples | _Pointwise | SymbolicExpressionFunction) and value.shape_range == (dim,):
         return value
     if callable(value):
         return _Pointwise(value, dim)
-    if isinstance(value, str) or (isinstance(value, list | tuple) and any(isinstance(v, str | Function) for v in value)):
+    if isinstance(value, str) or (
+        isinstance(value, list | tuple) and any(isinstance(v, str | Function) for v in value)
+    ):
         try:
             return parse_input(_parsed(value if isinstance(value, str) else tuple(value), dim), dim, times)
         except (ValueError, TypeError, AssertionError, AttributeError, SyntaxError, NameError) as error:

@@ -20,12 +20,17 @@ def modes_from_matrices(A: Any, B: Any, C: Any, D: Any = None, E: Any = None) ->
     n = real_matrix(first, 'A of mode 0').shape[0] if np.size(first) else 0
     lists = {name: value for name, value in given.items() if _is_per_mode(name, value, n)}
     counts = {name: len(value) for name, value in lists.items()}
-    if 'D' in lists and all(np.isscalar(entry) for entry in D) and max(
-            (count for name, count in counts.items() if name != 'D'), default=1) != len(D):
+    if (
+        'D' in lists
+        and all(np.isscalar(entry) for entry in D)
+        and max((count for name, count in counts.items() if name != 'D'), default=1) != len(D)
+    ):
         del lists['D'], counts['D']
     if len(set(counts.values())) > 1 or 0 in counts.values():
-        raise ValueError(f'The lists must hold one matrix per mode, but their lengths are {counts}. '
-                         'Pass a matrix that all modes share without a list.')
+        raise ValueError(
+            f'The lists must hold one matrix per mode, but their lengths are {counts}. '
+            'Pass a matrix that all modes share without a list.'
+        )
     converted: dict[tuple[str, int], Any] = {}
 
     def operator(name: str, mode: int, rows: int | None, cols: int | None) -> Any:
@@ -43,7 +48,9 @@ def modes_from_matrices(A: Any, B: Any, C: Any, D: Any = None, E: Any = None) ->
         if name == 'A' and shape[0] != shape[1]:
             raise ValueError(f'{label} has shape {shape}, but must be square.')
         if name in 'BC' and shape[name == 'C'] != (rows or cols):
-            require_shape(op.matrix, shape[::-1] if (rows or cols) in shape else (rows or shape[0], cols or shape[1]), label)
+            require_shape(
+                op.matrix, shape[::-1] if (rows or cols) in shape else (rows or shape[0], cols or shape[1]), label
+            )
         require_shape(op.matrix, (rows or shape[0], cols or shape[1]), label)
         return op
 
@@ -52,8 +59,9 @@ def modes_from_matrices(A: Any, B: Any, C: Any, D: Any = None, E: Any = None) ->
         A_op = operator('A', mode, None, None)
         n = A_op.source.dim
         B_op, C_op = operator('B', mode, n, None), operator('C', mode, None, n)
-        modes.append(LTIModel(A_op, B_op, C_op, operator('D', mode, C_op.range.dim, B_op.source.dim),
-                              operator('E', mode, n, n)))
+        modes.append(
+            LTIModel(A_op, B_op, C_op, operator('D', mode, C_op.range.dim, B_op.source.dim), operator('E', mode, n, n))
+        )
     return modes
 
 

@@ -32,27 +32,38 @@ def arguments_from_parametric(model: Any, mus: Iterable[Any]) -> dict[str, Any]:
         raise TypeError(f'model must be an LTIModel or a linear InstationaryModel, not {type(model).__name__}.')
     for name, op in operators.items():
         if 't' in op.parameters or (name != 'B' and 'input' in op.parameters):
-            raise ValueError(f'{name} of model depends on time or on the input, but modes must be time-invariant. '
-                             'Build an LTIModel whose inputs carry the dependence on time.')
+            raise ValueError(
+                f'{name} of model depends on time or on the input, but modes must be time-invariant. '
+                'Build an LTIModel whose inputs carry the dependence on time.'
+            )
     if not isinstance(mus, list | tuple | np.ndarray) or not len(mus):
         raise ValueError('mus must be a non-empty list with the parameter values of each mode.')
     modes, initial = [], []
     fixed: dict[str, Operator] = {}
     for index, values in enumerate(mus):
         try:
-            mu = values if isinstance(values, Mu) else model.parameters.parse(
-                values.copy() if isinstance(values, np.ndarray) else values)
+            mu = (
+                values
+                if isinstance(values, Mu)
+                else model.parameters.parse(values.copy() if isinstance(values, np.ndarray) else values)
+            )
         except (ValueError, AttributeError) as error:
             raise ValueError(f'mus[{index}] does not fit the parameters {model.parameters}: {error}') from error
-        assembled = {name: fixed.get(name) or _assemble(name, op, mu, f'{name} of mode {index}')
-                     for name, op in operators.items()}
+        assembled = {
+            name: fixed.get(name) or _assemble(name, op, mu, f'{name} of mode {index}')
+            for name, op in operators.items()
+        }
         fixed = {name: op for name, op in assembled.items() if not operators[name].parametric}
         modes.append(LTIModel(**assembled, shifted_system_solver=solver))
         if model.initial_data is not None:
             initial.append(columns(real_operator(model.initial_data, 'initial_data', mu)))
-    return {'modes': modes, 'T': model.T, 'visualizer': model.visualizer,
-            'time_stepper': model.time_stepper if isinstance(model.time_stepper, tuple(STEPPERS.values())) else None,
-            'initial_data': None if not initial else initial if model.initial_data.parametric else initial[0]}
+    return {
+        'modes': modes,
+        'T': model.T,
+        'visualizer': model.visualizer,
+        'time_stepper': model.time_stepper if isinstance(model.time_stepper, tuple(STEPPERS.values())) else None,
+        'initial_data': None if not initial else initial if model.initial_data.parametric else initial[0],
+    }
 
 
 def _assemble(name: str, op: Operator, mu: Mu, label: str) -> Operator:
@@ -70,7 +81,7 @@ def _input_columns(rhs: Operator, mu: Mu, label: str) -> VectorArray:
     """The columns of a right-hand side that is linear in the parameter `input`."""
     dim = rhs.parameters['input']
     B = concatenate(rhs.as_range_array(mu.with_(input=unit)) for unit in np.eye(dim))
-    probe = -np.sqrt(np.arange(2., dim + 2))
+    probe = -np.sqrt(np.arange(2.0, dim + 2))
     if (rhs.as_range_array(mu.with_(input=probe.copy())) - B.lincomb(probe)).norm()[0] > 1e-10 * B.norm().sum():
         raise ValueError(f'{label} is not linear in the input. Make a constant part an input of its own.')
     return B

@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 from pymor.parallel.interface import WorkerPool
+from pymor.parameters.base import Mu
 
+from pymor_switched.models.arguments import as_dict
 from pymor_switched.models.schedule import Schedule
 
 
-def schedules_of(model: Any, scenarios: Iterable[tuple[Any, Any]]) -> list[tuple[Any, Schedule]]:
-    """The parsed parameter values and the schedule of each `(signal, input)` pair."""
+def schedules_of(
+    model: Any, scenarios: Iterable[tuple[Any, Any]], fixed: Mu | None = None
+) -> list[tuple[Any, Schedule]]:
+    """The parsed parameter values and the schedule of each `(signal, input)` pair, with the values `fixed` added."""
     pairs = list(scenarios) if isinstance(scenarios, Iterable) else []
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise ValueError('scenarios must be a non-empty list of (signal, input) pairs.')
-    mus = [model._parse(*pair) for pair in pairs]
+    mus = [model._parse(as_dict(model, mu) | as_dict(model, fixed), u) for mu, u in pairs]
     return [(mu, model._schedule(mu)) for mu in mus]
 
 
@@ -46,8 +50,9 @@ def evaluate_scenarios(model: Any, scenarios: Iterable[tuple[Any, Any]], with_bo
         results = [model.output(mu, return_error_estimate=with_bounds) for mu in mus]
     else:
         # pyMOR pickles shared arguments in a way that takes lambdas too, so the tasks are only indices
-        results = spread(pool, _output, range(len(mus)), model=model.with_(visualizer=None), mus=mus,
-                         with_bounds=with_bounds)
+        results = spread(
+            pool, _output, range(len(mus)), model=model.with_(visualizer=None), mus=mus, with_bounds=with_bounds
+        )
     return tuple(map(np.array, zip(*results, strict=True))) if with_bounds else np.array(results)
 
 

@@ -38,11 +38,13 @@ class Schedule:
         self.regular = np.zeros(len(self.edges) - 1, dtype=bool)
         self.regular[self.on_grid[:-1][np.diff(self.on_grid) == 1]] = True
         self.h = np.where(self.regular, self.grid_step, np.diff(self.edges))
-        modes = [int(signal.mode_at(0.)), *signal.modes[1:][real].tolist()]
+        modes = [int(signal.mode_at(0.0)), *signal.modes[1:][real].tolist()]
         cuts = [0, *np.searchsorted(self.edges, switches[real]).tolist(), len(self.h)]
-        self.pieces = [(mode, first, min(first + LONGEST_PIECE, stop))
-                       for mode, start, stop in zip(modes, cuts, cuts[1:], strict=False)
-                       for first in range(start, max(stop, start + 1), LONGEST_PIECE)]
+        self.pieces = [
+            (mode, first, min(first + LONGEST_PIECE, stop))
+            for mode, start, stop in zip(modes, cuts, cuts[1:], strict=False)
+            for first in range(start, max(stop, start + 1), LONGEST_PIECE)
+        ]
 
     @cached_property
     def stage_inputs(self) -> np.ndarray:
@@ -69,5 +71,5 @@ class Schedule:
     def modes_on_grid(self) -> np.ndarray:
         modes = np.empty(len(self.edges), dtype=int)
         for mode, start, stop in self.pieces:
-            modes[start:stop + 1] = mode
+            modes[start : stop + 1] = mode
         return modes[self.on_grid]

@@ -33,8 +33,10 @@ class SwitchingSignal(Function):
     def __init__(self, switch_times: Sequence[float] | np.ndarray, modes: Sequence[int] | np.ndarray) -> None:
         times, indices = _increasing(switch_times, 'switch_times'), _mode_numbers(modes)
         if len(indices) != len(times) + 1:
-            raise ValueError(f'modes must be one longer than switch_times, but there are {len(indices)} modes and '
-                             f'{len(times)} times. Start modes with the mode before the first switch.')
+            raise ValueError(
+                f'modes must be one longer than switch_times, but there are {len(indices)} modes and '
+                f'{len(times)} times. Start modes with the mode before the first switch.'
+            )
         times.setflags(write=False)
         indices.setflags(write=False)
         self.switch_times, self.modes = times, indices
@@ -49,8 +51,10 @@ class SwitchingSignal(Function):
         dwell = positive_number(min_dwell_time, 'min_dwell_time', or_zero=True)
         slack = positive_number(T, 'T') - (num_switches + 1) * dwell
         if slack < 0:
-            raise ValueError(f'{num_switches + 1} stays of min_dwell_time={dwell} do not fit into T={T}; '
-                             'lower min_dwell_time or num_switches.')
+            raise ValueError(
+                f'{num_switches + 1} stays of min_dwell_time={dwell} do not fit into T={T}; '
+                'lower min_dwell_time or num_switches.'
+            )
         rng = get_rng()
         times = np.sort(rng.uniform(0, slack, num_switches)) + dwell * np.arange(1, num_switches + 1)
         moves = np.append(rng.integers(num_modes), rng.integers(1, max(num_modes, 2), num_switches))
@@ -72,8 +76,9 @@ class SwitchingSignal(Function):
         """The signal that holds `modes[k]` from `times[k]` until the next sample."""
         times, indices = _increasing(times, 'times'), _mode_numbers(modes)
         if len(times) != len(indices) or not len(times):
-            raise ValueError(f'times and modes must be equally long and not empty, but have {len(times)} and '
-                             f'{len(indices)} entries.')
+            raise ValueError(
+                f'times and modes must be equally long and not empty, but have {len(times)} and {len(indices)} entries.'
+            )
         changes = np.flatnonzero(np.diff(indices)) + 1
         return cls(times[changes], indices[np.append(0, changes)])
 
@@ -89,8 +94,11 @@ class SwitchingSignal(Function):
         return self.switch_times, self.modes
 
     def __eq__(self, other: object) -> bool:
-        return (isinstance(other, SwitchingSignal) and np.array_equal(self.switch_times, other.switch_times)
-                and np.array_equal(self.modes, other.modes))
+        return (
+            isinstance(other, SwitchingSignal)
+            and np.array_equal(self.switch_times, other.switch_times)
+            and np.array_equal(self.modes, other.modes)
+        )
 
     def __hash__(self) -> int:
         return hash((self.switch_times.tobytes(), self.modes.tobytes()))
@@ -103,12 +111,16 @@ def as_signal(value: Any, num_modes: int) -> SwitchingSignal:
     """The value of the parameter `mode` as a signal that names existing modes only."""
     if not isinstance(value, SwitchingSignal):
         if callable(value) or isinstance(value, str) or np.size(value) != 1:
-            raise TypeError('mode must be a SwitchingSignal or one integer, so that the times of the switches are '
-                            'known; SwitchingSignal.from_samples converts sampled values.')
+            raise TypeError(
+                'mode must be a SwitchingSignal or one integer, so that the times of the switches are '
+                'known; SwitchingSignal.from_samples converts sampled values.'
+            )
         value = SwitchingSignal([], np.ravel(value))
     if value.modes.max() >= num_modes:
-        raise ValueError(f'The signal names mode {value.modes.max()}, but the model has the modes 0 to '
-                         f'{num_modes - 1} only. Modes count from 0.')
+        raise ValueError(
+            f'The signal names mode {value.modes.max()}, but the model has the modes 0 to '
+            f'{num_modes - 1} only. Modes count from 0.'
+        )
     return value
 
 
@@ -117,8 +129,10 @@ def _increasing(values: Any, name: str) -> np.ndarray:
     if times.ndim != 1:
         raise ValueError(f'{name} has shape {times.shape}; pass a flat sequence.')
     if len(unsorted := np.flatnonzero(np.diff(times) <= 0)):
-        raise ValueError(f'{name} must be strictly increasing, but {times[unsorted[0] + 1]} follows '
-                         f'{times[unsorted[0]]}; sort them and drop repeats.')
+        raise ValueError(
+            f'{name} must be strictly increasing, but {times[unsorted[0] + 1]} follows '
+            f'{times[unsorted[0]]}; sort them and drop repeats.'
+        )
     if len(times) and times[0] < 0:
         raise ValueError(f'{name} starts at {times[0]}, but time starts at 0; shift or drop the negative times.')
     return times

@@ -35,9 +35,17 @@ class RadauTimeStepper(TimeStepper):
     def estimate_time_step_count(self, initial_time: float, end_time: float) -> int:
         return self.nt
 
-    def iterate(self, initial_time: float, end_time: float, initial_data: VectorArray, operator: Operator,
-                rhs: Operator | VectorArray | None = None, mass: Operator | None = None, mu: Mu | None = None,
-                num_values: int | None = None) -> Iterator[tuple[VectorArray, float]]:
+    def iterate(
+        self,
+        initial_time: float,
+        end_time: float,
+        initial_data: VectorArray,
+        operator: Operator,
+        rhs: Operator | VectorArray | None = None,
+        mass: Operator | None = None,
+        mu: Mu | None = None,
+        num_values: int | None = None,
+    ) -> Iterator[tuple[VectorArray, float]]:
         """Yield `(U, t)` for `mass U' + operator U = rhs`, at the steps nearest to `num_values` uniform times."""
         mu = Mu() if mu is None else mu
         if isinstance(rhs, VectorArray) and len(rhs) != 1:
@@ -70,5 +78,7 @@ def method_of(stepper: Any) -> str:
         if isinstance(stepper, cls):
             whole_number(stepper.nt, 'time_stepper.nt')
             return name
-    raise TypeError(f'time_stepper must be a RadauTimeStepper, ImplicitEulerTimeStepper or '
-                    f'ImplicitMidpointTimeStepper, not {type(stepper).__name__}.')
+    raise TypeError(
+        f'time_stepper must be a RadauTimeStepper, ImplicitEulerTimeStepper or '
+        f'ImplicitMidpointTimeStepper, not {type(stepper).__name__}.'
+    )

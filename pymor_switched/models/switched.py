@@ -38,6 +38,7 @@ class SwitchedLTIModel(Model):
     modes
         A sequence of continuous-time `LTIModel`s with the same numbers of inputs and outputs. They may be
         parametric, and may differ in order where jumps connect them; `solve` then pads the states with zeros.
+        Their own end times, time steppers and initial data are not used.
     jumps
         A dict: `jumps[i, j]` is the operator or matrix applied to the state on a switch from mode `i` to mode `j`.
         A pair without one keeps the state.
@@ -69,12 +70,21 @@ class SwitchedLTIModel(Model):
     linear = True
     _assembled: tuple[Any, System] | None = None
 
-    def __init__(self, modes: Sequence[LTIModel], jumps: Mapping[tuple[int, int], Any] | None = None,
-                 T: float | None = None, time_stepper: TimeStepper | None = None, initial_data: Any = None,
-                 error_estimator: Any = None, visualizer: Any = None, name: str | None = None) -> None:
+    def __init__(
+        self,
+        modes: Sequence[LTIModel],
+        jumps: Mapping[tuple[int, int], Any] | None = None,
+        T: float | None = None,
+        time_stepper: TimeStepper | None = None,
+        initial_data: Any = None,
+        error_estimator: Any = None,
+        visualizer: Any = None,
+        name: str | None = None,
+    ) -> None:
         self.modes = arguments.checked_modes(modes)
-        super().__init__(dim_input=self.modes[0].dim_input, error_estimator=error_estimator, visualizer=visualizer,
-                         name=name)
+        super().__init__(
+            dim_input=self.modes[0].dim_input, error_estimator=error_estimator, visualizer=visualizer, name=name
+        )
         self.jumps = arguments.checked_jumps(jumps, self.modes)
         self.T = None if T is None else positive_number(T, 'T')
         self.time_stepper = RadauTimeStepper(1000) if time_stepper is None else time_stepper
@@ -86,8 +96,17 @@ class SwitchedLTIModel(Model):
         self.parameters_own = {'mode': 1}
 
     @classmethod
-    def from_matrices(cls, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, T: float | None = None,
-                      time_stepper: TimeStepper | None = None, **kwargs: Any) -> 'SwitchedLTIModel':
+    def from_matrices(
+        cls,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        E: Any = None,
+        T: float | None = None,
+        time_stepper: TimeStepper | None = None,
+        **kwargs: Any,
+    ) -> 'SwitchedLTIModel':
         """Create a model from dense or sparse matrices, which are copied.
 
         Each of `A`, `B`, `C`, `D` and `E` is a list with one matrix per mode, or one matrix that all modes share.
@@ -119,14 +138,17 @@ class SwitchedLTIModel(Model):
     @classmethod
     def from_files(cls, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, **kwargs: Any) -> 'SwitchedLTIModel':
         """Like `from_matrices`, with paths of Matrix Market (also gzipped), `.npy` or `.npz` files."""
-        matrices = {name: matrix_files.read_each(paths, name) for name, paths in zip('ABCDE', (A, B, C, D, E), strict=True)}
+        matrices = {
+            name: matrix_files.read_each(paths, name) for name, paths in zip('ABCDE', (A, B, C, D, E), strict=True)
+        }
         return cls.from_matrices(**matrices, **kwargs)
 
     def to_mat_file(self, path: str | PathLike[str]) -> None:
         """Write the matrices, jumps, `T`, time stepper and initial state atomically. The estimator is not stored."""
         if set(self.parameters) != {'mode'}:
-            raise ValueError(f'A MAT file cannot hold the parameters {self.parameters}; fix their values with '
-                             'from_parametric first.')
+            raise ValueError(
+                f'A MAT file cannot hold the parameters {self.parameters}; fix their values with from_parametric first.'
+            )
         matfile.write_model(path, self, self._system(Mu()))
 
     @property
@@ -140,12 +162,14 @@ class SwitchedLTIModel(Model):
             kwargs.setdefault('error_estimator', None)
         return super().with_(new_type, **kwargs)
 
-    def compute(self, data: dict[str, Any] | None = None, *, mu: Any = None, input: Any = None,
-                **kwargs: Any) -> dict[str, Any]:
+    def compute(
+        self, data: dict[str, Any] | None = None, *, mu: Any = None, input: Any = None, **kwargs: Any
+    ) -> dict[str, Any]:
         return super().compute(data, mu=self._parse(mu, input), **kwargs)
 
-    def outputs(self, scenarios: Iterable[tuple[Any, Any]], return_error_estimate: bool = False,
-                pool: Any = None) -> Any:
+    def outputs(
+        self, scenarios: Iterable[tuple[Any, Any]], return_error_estimate: bool = False, pool: Any = None
+    ) -> Any:
         """`output` for many `(signal, input)` pairs, spread over a pyMOR `WorkerPool` if one is given.
 
         Returns an array of shape `(len(scenarios), dim_output, len(times))`, and with `return_error_estimate`
@@ -168,8 +192,11 @@ class SwitchedLTIModel(Model):
             Whether to solve semidefinite programs, which needs the extra `lmi`. By default they are used if it is
             installed and the model is small enough.
         """
-        return analyze_stability(self._system(arguments.mode_parameters(self, mu)), use_lmis,
-                                 getattr(self.error_estimator, 'lyapunov_function', None))
+        return analyze_stability(
+            self._system(arguments.mode_parameters(self, mu)),
+            use_lmis,
+            getattr(self.error_estimator, 'lyapunov_function', None),
+        )
 
     def _parse(self, mu: Any, input: Any) -> Mu:
         values = arguments.as_dict(self, mu)
@@ -196,8 +223,10 @@ class SwitchedLTIModel(Model):
 
     def _estimator(self) -> Any:
         if self.error_estimator is None:
-            raise ValueError('The model has no error estimator. Only models from a reductor have one, and it is lost '
-                             'in MAT files and when with_ changes the modes, the jumps or the initial data.')
+            raise ValueError(
+                'The model has no error estimator. Only models from a reductor have one, and it is lost '
+                'in MAT files and when with_ changes the modes, the jumps or the initial data.'
+            )
         return self.error_estimator
 
     def _compute(self, quantities: set[Any], data: dict[Any, Any], mu: Mu) -> None:
@@ -215,8 +244,11 @@ class SwitchedLTIModel(Model):
         if 'solution_error_estimate' in quantities:
             data['solution_error_estimate'] = self._estimator().estimate_error(U, mu, self)
         if 'output_error_estimate' in quantities:
-            data['output_error_estimate'] = (shortcut(schedule, y, system.feedthrough(schedule)) if shortcut
-                                             else self._estimator().estimate_output_error(U, mu, self))
+            data['output_error_estimate'] = (
+                shortcut(schedule, y, system.feedthrough(schedule))
+                if shortcut
+                else self._estimator().estimate_output_error(U, mu, self)
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the arguments only: factorisations cannot be pickled, nor can an `LTIModel`'s closures."""
@@ -225,9 +257,13 @@ class SwitchedLTIModel(Model):
         return _rebuild, (type(self), modes, others | {'jumps': dict(self.jumps)})
 
     def __str__(self) -> str:
-        return (f'{self.name}\n    {self.num_modes} modes of order {", ".join(str(mode.order) for mode in self.modes)}\n'
-                f'    {self.dim_input} inputs, {self.dim_output} outputs, {len(self.jumps)} jumps, T = {self.T}')
+        return (
+            f'{self.name}\n    {self.num_modes} modes of order {", ".join(str(mode.order) for mode in self.modes)}\n'
+            f'    {self.dim_input} inputs, {self.dim_output} outputs, {len(self.jumps)} jumps, T = {self.T}'
+        )
 
 
-def _rebuild(cls: type[SwitchedLTIModel], modes: list[tuple[type, dict[str, Any]]], others: dict[str, Any]) -> SwitchedLTIModel:
+def _rebuild(
+    cls: type[SwitchedLTIModel], modes: list[tuple[type, dict[str, Any]]], others: dict[str, Any]
+) -> SwitchedLTIModel:
     return cls([kind(**values) for kind, values in modes], **others)

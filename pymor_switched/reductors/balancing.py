@@ -31,21 +31,27 @@ class Balancing:
 def balance(reachability: VectorArray, observability: VectorArray, E: Map) -> Balancing:
     if not len(reachability) or not len(observability):
         return Balancing(np.zeros(0), reachability.empty(), observability.empty())
-    left, hsv, right = spla.svd(dot(observability, E(reachability)), full_matrices=False, lapack_driver='gesvd'
-                                if min(len(reachability), len(observability)) < 100 else 'gesdd')
-    hsv = hsv[:reachability.dim]
+    left, hsv, right = spla.svd(
+        dot(observability, E(reachability)),
+        full_matrices=False,
+        lapack_driver='gesvd' if min(len(reachability), len(observability)) < 100 else 'gesdd',
+    )
+    hsv = hsv[: reachability.dim]
+    # Hankel values that are all at the level of the product's rounding are zero. Otherwise the factors are graded,
+    # and far smaller values are accurate.
     noise = EPS * np.sqrt(np.max(observability.norm2()) * np.max(E(reachability).norm2()))
-    count = np.count_nonzero(hsv > (noise if hsv[0] < 1e3 * noise else EPS * hsv[0]) * 4)
+    count = int(np.sum(hsv > 4 * (noise if hsv[0] < 1e3 * noise else EPS * hsv[0])))
     V = reachability.lincomb(right[:count].T / np.sqrt(hsv[:count]))
     W = observability.lincomb(left[:, :count] / np.sqrt(hsv[:count]))
     defect = abs(dot(W, E(V)) - np.eye(count))
     lost = np.flatnonzero(np.tril(np.maximum(defect, defect.T)).max(axis=1, initial=0) > BIORTHOGONALITY)
-    order = int(lost[0]) if len(lost) else int(count)
+    order = int(lost[0]) if len(lost) else count
     return Balancing(hsv, V[:order].copy(), W[:order].copy())
 
 
-def balance_shifted(reachability: VectorArray, observability: VectorArray, metric: Metric,
-                    shifts: tuple[float, float]) -> Balancing:
+def balance_shifted(
+    reachability: VectorArray, observability: VectorArray, metric: Metric, shifts: tuple[float, float]
+) -> Balancing:
     """Balance `R R^T + shifts[0] H^-1` against `E^T S S^T E + shifts[1] H` without forming either.
 
     Their product leaves the span of `R` and `H^-1 E^T S` invariant, and is `shifts[0] * shifts[1]` times the identity
@@ -57,7 +63,7 @@ def balance_shifted(reachability: VectorArray, observability: VectorArray, metri
     roots = []
     for part, shift in zip(parts, shifts, strict=True):
         vectors, values, _ = np.linalg.svd(basis.pad(part))
-        roots.append(vectors * np.sqrt(np.pad(values, (0, len(basis) - len(values)))**2 + shift))
+        roots.append(vectors * np.sqrt(np.pad(values, (0, len(basis) - len(values))) ** 2 + shift))
     result = balance(basis.V.lincomb(roots[0]), concatenate([metric.T(basis.V.lincomb(roots[1]))]), E)
     if len(basis) < basis.V.dim:
         result.hsv = np.append(result.hsv, min(np.sqrt(shifts[0] * shifts[1]), result.hsv[-1]))

@@ -1,17 +1,19 @@
 """What the balancing reductors share."""
 
-from collections.abc import Iterable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pymor.core.base import BasicObject, abstractmethod
+from pymor.core.base import BasicObject
 from pymor.models.iosys import LTIModel
 from pymor.operators.interface import Operator
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.estimators.enrichment import RichModelBuilder
 from pymor_switched.estimators.estimator import ErrorEstimator
+from pymor_switched.estimators.pointwise import RichModel
 from pymor_switched.exceptions import warn
 from pymor_switched.gle.solver import GLESolver
 from pymor_switched.linalg.checks import one_of, positive_number
@@ -21,12 +23,13 @@ from pymor_switched.linalg.threads import blas_threads_for
 from pymor_switched.models import arguments
 from pymor_switched.models.dense_dynamics import DenseDynamics
 from pymor_switched.models.scenarios import checked_pool, schedules_of
-from pymor_switched.models.signal import as_signal
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.models.system import System
 from pymor_switched.reductors.balancing import Balancing
 from pymor_switched.reductors.gramians import Equations
+from pymor_switched.reductors.orders import highest_orders, select_orders, truncation_terms
 from pymor_switched.reductors.realization import amplification, change_coordinates
+from pymor_switched.reductors.reconstruction import reconstruct
 
 
 class BalancingReductor(BasicObject):
@@ -42,18 +45,33 @@ class BalancingReductor(BasicObject):
 
     _remedy = ''
 
-    def __init__(self, fom: SwitchedLTIModel, mu: Any, solver: GLESolver | None, scaling: Any,
-                 product: Operator | None, pool: Any, initial_weight: float) -> None:
+    def __init__(
+        self,
+        fom: SwitchedLTIModel,
+        mu: Any,
+        solver: GLESolver | None,
+        scaling: Any,
+        product: Operator | None,
+        pool: Any,
+        initial_weight: float,
+    ) -> None:
         if not isinstance(fom, SwitchedLTIModel):
-            raise TypeError(f'fom must be a SwitchedLTIModel, not {type(fom).__name__}; '
-                            'wrap a single LTIModel as SwitchedLTIModel([model]).')
+            raise TypeError(
+                f'fom must be a SwitchedLTIModel, not {type(fom).__name__}; '
+                'wrap a single LTIModel as SwitchedLTIModel([model]).'
+            )
         if not fom.dim_output:
             raise ValueError('fom has no outputs, and balancing keeps only what they see; give it a C.')
         if solver is not None and not isinstance(solver, GLESolver):
             raise TypeError(f'solver must be a GLESolver, not {type(solver).__name__}.')
         if not (isinstance(scaling, str) and scaling in ('auto', 'paper')):
             scaling = positive_number(scaling, "scaling (unless it is 'auto' or 'paper')", or_zero=True)
-        self.fom, self.mu, self.scaling, self.pool = fom, arguments.mode_parameters(fom, mu), scaling, checked_pool(pool)
+        self.fom, self.mu, self.scaling, self.pool = (
+            fom,
+            arguments.mode_parameters(fom, mu),
+            scaling,
+            checked_pool(pool),
+        )
         self.solver = solver or GLESolver(certify=False)  # the bounds of the reduced models do not rest on it
         self.product = checked_product(self.solver.product if product is None else product, fom.solution_space)
         self.initial_weight = positive_number(initial_weight, 'initial_weight', or_zero=True)
@@ -68,8 +86,8 @@ class BalancingReductor(BasicObject):
         """One balancing for each mode."""
 
     @abstractmethod
-    def _realize(self, orders: Sequence[int]) -> DenseDynamics:
-        """The balanced model of these orders."""
+    def _project(self) -> DenseDynamics:
+        """The balanced model of the highest orders."""
 
     @abstractmethod
     def _l2_bound(self, orders: Sequence[int]) -> Any:
@@ -88,19 +106,20 @@ class BalancingReductor(BasicObject):
         with blas_threads_for(self.fom.order), self.logger.block('Computing and balancing the Gramians ...'):
             return self._balance()
 
+    @cached_property
+    def _balanced(self) -> DenseDynamics:
+        return self._project()
+
     def error_bounds(self) -> np.ndarray:
         """The truncation term of the `L2` bound per unit of input; as in pyMOR, entry `r - 1` is for order `r`.
 
         It is twice the sum of the dropped Hankel values, with the largest over the modes at each position.
         """
-        return 2 * np.cumsum(self._largest_hsv()[:0:-1])[::-1]
+        return truncation_terms(self._balancings)
 
-    def _largest_hsv(self) -> np.ndarray:
-        length = max(len(balancing.hsv) for balancing in self._balancings)
-        return np.max([np.pad(balancing.hsv, (0, length - len(balancing.hsv))) for balancing in self._balancings], axis=0)
-
-    def reduce(self, r: Any = None, tol: float | None = None, projection: str = 'sr',
-               pointwise_bound: bool = True) -> SwitchedLTIModel:
+    def reduce(
+        self, r: Any = None, tol: float | None = None, projection: str = 'sr', pointwise_bound: bool = True
+    ) -> SwitchedLTIModel:
         """Return a reduced model, which keeps `D`, `T`, the time stepper and the projected initial state.
 
         Parameters
@@ -125,10 +144,14 @@ class BalancingReductor(BasicObject):
             If no order reaches `tol`.
         """
         one_of(projection, ('sr', 'bfsr', 'biorth'), 'projection')
-        orders = self._orders(r, tol)
+        if r is None and tol is None:
+            raise ValueError('Pass the order r, the tolerance tol, or both.')
+        asked = None if r is None else self._checked_orders(r)
+        tol = None if tol is None else positive_number(tol, 'tol')
+        orders = select_orders(self._balancings, asked, tol)
         with blas_threads_for(self.fom.order):
-            dynamics = self._realize(orders)
-            rich = self._rich_model(dynamics, None, None) if pointwise_bound else None
+            dynamics = self._balanced.truncated(orders)
+            rich = self._rich_model(lambda builder: builder.for_model(dynamics)) if pointwise_bound else None
             return self._model(orders, dynamics, rich, projection)
 
     def reduce_for(self, scenarios: Iterable[tuple[Any, Any]], atol: float) -> SwitchedLTIModel:
@@ -137,118 +160,66 @@ class BalancingReductor(BasicObject):
         The full model is not simulated. Raises `ValueError` if no order is enough.
         """
         atol = positive_number(atol, 'atol')
-        pairs = [(arguments.as_dict(self.fom, pair[0]) | dict(self.mu.items()), pair[1])
-                 if isinstance(pair, tuple | list) and len(pair) == 2 else pair for pair in scenarios]
-        schedules = [schedule for _, schedule in schedules_of(self.fom, pairs)]
-        highest = self._highest_orders()
+        schedules = [schedule for _, schedule in schedules_of(self.fom, scenarios, self.mu)]
+        highest = highest_orders(self._balancings)
         with blas_threads_for(self.fom.order):
-            rich = self._rich_model(self._realize(highest), schedules, atol)
-            runs = [rich.run(schedule) for schedule in schedules]
+            rich = self._rich_model(lambda builder: builder.for_scenarios(schedules, atol))
+            cases = [(schedule, rich.run(schedule), self._system.feedthrough(schedule)) for schedule in schedules]
             best = np.inf
             for order in range(1, max(highest) + 1):
                 orders = [min(order, limit) for limit in highest]
-                dynamics = self._realize(orders)
+                dynamics = self._balanced.truncated(orders)
                 with np.errstate(all='ignore'):
-                    bound = np.max([run.bound(dynamics.output(schedule) + self._system.feedthrough(schedule),
-                                              self._system.feedthrough(schedule)).max()
-                                    for run, schedule in zip(runs, schedules, strict=True)])
+                    bound = max(
+                        run.bound(dynamics.output(schedule) + direct, direct).max() for schedule, run, direct in cases
+                    )
                 if bound <= atol:
                     return self._model(orders, dynamics, rich, 'sr')
-                best = np.fmin(best, bound)
-        raise ValueError(f'atol={atol:.3g} cannot be reached: the lowest bound over the orders up to {max(highest)} is '
-                         f'{best:.3g}. Raise atol. {self._remedy}')
+                best = min(best, bound)
+        raise ValueError(
+            f'atol={atol:.3g} cannot be reached: the lowest bound over the orders up to {max(highest)} is '
+            f'{best:.3g}. Raise atol. {self._remedy}'
+        )
 
     def reconstruct(self, U: VectorArray, mu: Any = None) -> VectorArray:
         """Lift states of the last reduced model to the full space.
 
-        For PBR, `mu` names the mode: an integer, or the signal with which `U` was computed on a uniform grid.
+        For PBR, `mu` names the mode: an integer, or the signal with which `U` was computed on `fom.times`.
         """
-        if not self._bases:
-            raise ValueError('There is no reduced model yet; call reduce first.')
-        order = max(map(len, self._bases))
-        if not isinstance(U, VectorArray) or U.dim != order:
-            raise ValueError(f'U must be a VectorArray of states of the last reduced model, which has order {order}.')
-        if all(V is self._bases[0] for V in self._bases):
-            return self._bases[0].lincomb(U.to_numpy())
-        values = arguments.as_dict(self.fom, mu)
-        if 'mode' not in values:
-            raise ValueError('Each mode has a basis of its own; pass the signal, or the mode of U, as mu.')
-        signal = as_signal(values['mode'], self.fom.num_modes)
-        modes = np.full(len(U), signal.modes[0])
-        if len(signal.switch_times):
-            if len(U) < 2:
-                raise ValueError('U is not a trajectory, so its time is unknown; pass its mode as an integer mu.')
-            model = self.fom.with_(time_stepper=self.fom.time_stepper.with_(nt=len(U) - 1))
-            modes = schedules_of(model, [(dict(self.mu.items(), mode=signal), np.zeros(model.dim_input))])[0][1].modes_on_grid()
-        space, states = self.fom.solution_space, U.to_numpy()
-        result = space.empty(reserve=len(U))
-        for run in np.split(np.arange(len(U)), np.flatnonzero(np.diff(modes)) + 1) if len(U) else []:
-            V = self._bases[modes[run[0]]]
-            part = V.lincomb(states[:len(V), run])
-            result.append(part if part in space else
-                          space.from_numpy(np.pad(part.to_numpy(), ((0, space.dim - V.dim), (0, 0)))))
-        return result
-
-    def _highest_orders(self) -> list[int]:
-        for index, balancing in enumerate(self._balancings):
-            if not balancing.order:
-                raise ValueError(f'All Hankel values of mode {index} are zero: B or C is zero, or no state that the input '
-                                 'reaches shows in the output. There is nothing to reduce to. For a free response, pass '
-                                 "initial_weight; if other modes have inputs and outputs, use gramians='coupled'.")
-        return [balancing.order for balancing in self._balancings]
-
-    def _orders(self, r: Any, tol: float | None) -> list[int]:
-        if r is None and tol is None:
-            raise ValueError('Pass the order r, the tolerance tol, or both.')
-        asked = None if r is None else self._checked_orders(r)
-        tol = None if tol is None else positive_number(tol, 'tol')
-        highest = self._highest_orders()
-        if tol is not None:
-            bounds = np.append(self.error_bounds(), self._last_bound())[:max(highest)]
-            enough = np.flatnonzero(bounds <= tol)
-            if not len(enough) and (asked is None or max(asked) > max(highest)):
-                raise ValueError(f'tol={tol:.3g} cannot be reached: the Gramians support order {max(highest)}, where the '
-                                 f'truncation term is {bounds[-1]:.3g}. Raise tol, or pass a more accurate solver.')
-            if len(enough):
-                return [min(int(enough[0]) + 1, limit, own) for limit, own in zip(highest, asked or highest, strict=True)]
-            warn(f'tol={tol:.3g} is not reached at the order r={r}; raise r to reach it.')
-        orders = [min(pair) for pair in zip(asked or highest, highest, strict=True)]
-        if orders != asked:
-            warn(f'The order r={r} is capped at {orders[0] if len(set(orders)) == 1 else orders}: further Hankel values '
-                 'are zero or below the accuracy of the Gramians.')
-        return orders
-
-    def _last_bound(self) -> float:
-        """What the truncation term cannot be told from when no Hankel value is dropped."""
-        hsv = self._largest_hsv()
-        return 1e-15 * hsv[0] if len(hsv) == self.fom.order else 2 * min(hsv[-1], 1e-8 * hsv[0])
+        return reconstruct(self.fom, self._bases, U, mu)
 
     @cached_property
     def _builder(self) -> RichModelBuilder | None:
         metrics = [metric for metric in self._equations.metrics.best if metric is not None]
         return RichModelBuilder(self._system, metrics, self.fom) if len(metrics) == self.fom.num_modes else None
 
-    def _rich_model(self, dynamics: DenseDynamics, schedules: Any, atol: float | None) -> Any:
+    def _rich_model(self, build: Callable[[RichModelBuilder], RichModel]) -> RichModel:
         if self._builder is not None:
             with self.logger.block('Building the pointwise bound ...'):
-                return self._builder.for_model(dynamics) if atol is None else self._builder.for_scenarios(schedules, atol)
+                return build(self._builder)
         missing = [index for index, metric in enumerate(self._equations.metrics.best) if metric is None]
         reason = f'No inner product was found in which mode {missing[0]} is dissipative. {PRODUCT_HINT} in every mode.'
         warn(f'The error estimate is not certified. {reason}')
-        return RichModelBuilder.uncertified(self._realize(self._highest_orders()), reason)
+        return RichModel(self._balanced, reason=reason)
 
     def _model(self, orders: Sequence[int], dynamics: DenseDynamics, rich: Any, projection: str) -> SwitchedLTIModel:
-        if unstable := [index for index, mode in enumerate(dynamics.modes) if not is_hurwitz(np.linalg.eigvals(mode.F))]:
+        if unstable := [
+            index for index, mode in enumerate(dynamics.modes) if not is_hurwitz(np.linalg.eigvals(mode.F))
+        ]:
             warn(f'The reduced mode {unstable[0]} is unstable. Try another order. {self._remedy}')
         elif (growth := amplification(dynamics, self.fom.T)) > 10:
-            warn(f'The jumps of the reduced model amplify its state, by up to {growth:.1e} in a few switches, so its '
-                 f'output may be far off. Check estimate_output_error, and try another order. {self._remedy}')
+            warn(
+                f'The jumps of the reduced model amplify its state, by up to {growth:.1e} in a few switches, so its '
+                f'output may be far off. Check estimate_output_error, and try another order. {self._remedy}'
+            )
         estimator = ErrorEstimator(self._l2_bound(orders), rich, self._system.has_initial_state)
         V, W, matrices, jumps = change_coordinates(dynamics, self._balancings, projection)
         self._bases = V
         self._keep_bases(V, W)
-        modes = [LTIModel.from_matrices(A, B, C, mode.D.copy() if mode.D.any() else None, E)
-                 for (A, B, C, E, _), mode in zip(matrices, self._system.modes, strict=True)]
+        modes = [
+            LTIModel.from_matrices(A, B, C, mode.D.copy() if mode.D.any() else None, E)
+            for (A, B, C, E, _), mode in zip(matrices, self._system.modes, strict=True)
+        ]
         states = [entry[-1] for entry in matrices]
         shared = all(np.array_equal(state, states[0]) for state in states)
         initial = None if self.fom.initial_data is None else states[0] if shared else states
@@ -257,4 +228,6 @@ class BalancingReductor(BasicObject):
 
     def _refuse_jumps(self) -> None:
         if self.fom.jumps:
-            raise ValueError("fom has jumps of its own, which these Gramians ignore; use PBRReductor(fom, gramians='coupled').")
+            raise ValueError(
+                "fom has jumps of its own, which these Gramians ignore; use PBRReductor(fom, gramians='coupled')."
+            )

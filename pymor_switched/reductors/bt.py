@@ -25,6 +25,7 @@ from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.balancing import Balancing, balance, balance_shifted
 from pymor_switched.reductors.base import BalancingReductor
 from pymor_switched.reductors.realization import project_mode
+from pymor_switched.reductors.scaling import scaling_factor
 
 MARGIN = 1.05
 """The shift is this much larger than the least one, so that the inequalities hold strictly."""
@@ -67,22 +68,33 @@ class BTReductor(BalancingReductor):
 
     _remedy = "PBRReductor(fom, gramians='coupled') suits modes that differ this much better."
 
-    def __init__(self, fom: SwitchedLTIModel, mu: Any = None, solver: GLESolver | None = None, reference_mode: int = 0,
-                 scaling: float | str = 'auto', enforce_lmis: bool | str = True, product: Operator | None = None,
-                 pool: Any = None, initial_weight: float = 0.) -> None:
+    def __init__(
+        self,
+        fom: SwitchedLTIModel,
+        mu: Any = None,
+        solver: GLESolver | None = None,
+        reference_mode: int = 0,
+        scaling: float | str = 'auto',
+        enforce_lmis: bool | str = True,
+        product: Operator | None = None,
+        pool: Any = None,
+        initial_weight: float = 0.0,
+    ) -> None:
         one_of(enforce_lmis, (True, False, 'paper'), 'enforce_lmis')
         if enforce_lmis == 'paper' and solver is None:
             solver = GLESolver()
         super().__init__(fom, mu, solver, scaling, product, pool, initial_weight)
         self._refuse_jumps()
         if whole_number(reference_mode, 'reference_mode', 0) >= fom.num_modes:
-            raise ValueError(f'reference_mode is {reference_mode}, but the model has the modes 0 to {fom.num_modes - 1}.')
+            raise ValueError(
+                f'reference_mode is {reference_mode}, but the model has the modes 0 to {fom.num_modes - 1}.'
+            )
         self.reference_mode, self.enforce_lmis = int(reference_mode), enforce_lmis
         self._classical = fom.num_modes == 1 and enforce_lmis is True
 
     @cached_property
     def s(self) -> float:
-        return self._equations.scaling(self.scaling, [self.reference_mode])
+        return scaling_factor(self._equations, self.scaling, [self.reference_mode])
 
     @property
     def shifts(self) -> tuple[float, float]:
@@ -100,21 +112,25 @@ class BTReductor(BalancingReductor):
     def _solutions(self) -> list[GLESolution]:
         _ = self._equations.metrics  # refuses unstable modes here, and not on a worker
         tasks = [(self.reference_mode, trans) for trans in (False, True)]
-        return [result[1] for result in self._equations.solve_all(tasks, self.pool, s=self.s, solver=self.solver,
-                                                                  tighten=False)]
+        return [
+            result[1]
+            for result in self._equations.solve_all(tasks, self.pool, s=self.s, solver=self.solver, tighten=False)
+        ]
 
     @cached_property
     def _shifts(self) -> tuple[tuple[float, float], str | None]:
         """The shifts, and why the LMIs are not verified with them, if so."""
         if self._classical or not self.enforce_lmis or not all(len(solution.Z) for solution in self._solutions):
-            return (0., 0.), 'The LMIs were not enforced; pass enforce_lmis=True.'
+            return (0.0, 0.0), 'The LMIs were not enforced; pass enforce_lmis=True.'
         with blas_threads_for(self.fom.order):
             metrics = self._equations.metrics.common
             if metrics is None:
-                reason = (f'No common inner product was found in which all modes are dissipative, so the LMIs cannot be '
-                          f'enforced. {PRODUCT_HINT} in every mode, or use PBRReductor, which needs none.')
+                reason = (
+                    f'No common inner product was found in which all modes are dissipative, so the LMIs cannot be '
+                    f'enforced. {PRODUCT_HINT} in every mode, or use PBRReductor, which needs none.'
+                )
                 warn(reason)
-                return (0., 0.), reason
+                return (0.0, 0.0), reason
             needed = [self._least_shift(metrics, trans) for trans in (False, True)]
             if self.enforce_lmis is True:
                 return (MARGIN * needed[0], MARGIN * needed[1]), None
@@ -122,7 +138,8 @@ class BTReductor(BalancingReductor):
         shifts = factor * self._solutions[0].error_bound, factor * self._solutions[1].error_bound
         return shifts, None if shifts[0] > needed[0] and shifts[1] > needed[1] else (
             f"The paper's shifts {shifts[0]:.1e} and {shifts[1]:.1e} leave an LMI violated: {needed[0]:.1e} and "
-            f'{needed[1]:.1e} are needed. Pass enforce_lmis=True.')
+            f'{needed[1]:.1e} are needed. Pass enforce_lmis=True.'
+        )
 
     def _least_shift(self, metrics: Sequence[Metric], trans: bool) -> float:
         """The largest eigenvalue of each LMI's left side, relative to what a unit shift subtracts from it."""
@@ -137,11 +154,15 @@ class BTReductor(BalancingReductor):
     def _paper_factor(self, metrics: Sequence[Metric]) -> float:
         """`max_j sigma_1(A_j) / lambda_min(-(A_j + A_j^T) / 2)`."""
         if any(metric.H is not IDENTITY for metric in metrics):
-            raise ValueError("enforce_lmis='paper' needs E = I and modes that are dissipative in the Euclidean product; "
-                             'pass enforce_lmis=True.')
+            raise ValueError(
+                "enforce_lmis='paper' needs E = I and modes that are dissipative in the Euclidean product; "
+                'pass enforce_lmis=True.'
+            )
         space = self.fom.solution_space
-        return max(2 * operator_norm(metric.pencil.A, space) * largest_eigenvalue(metric.S_inverse, space, rtol=0.01)[1]
-                   for metric in metrics)
+        return max(
+            2 * operator_norm(metric.pencil.A, space) * largest_eigenvalue(metric.S_inverse, space, rtol=0.01)[1]
+            for metric in metrics
+        )
 
     def _balance(self) -> list[Balancing]:
         R, S = (solution.Z for solution in self._solutions)
@@ -150,21 +171,24 @@ class BTReductor(BalancingReductor):
         if all(self.shifts) and balancing.order and (metrics := self._equations.metrics.common):
             plain, balancing = balancing, balance_shifted(R, S, metrics[self.reference_mode], self.shifts)
             if np.sqrt(np.prod(self.shifts)) > 0.01 * plain.hsv[0]:
-                warn('The shift that enforces the LMIs is so large that the error of BT will stall at a high level. '
-                     + self._remedy)
+                warn(
+                    'The shift that enforces the LMIs is so large that the error of BT will stall at a high level. '
+                    + self._remedy
+                )
         return [balancing] * self.fom.num_modes
 
     def _checked_orders(self, r: Any) -> list[int]:
         return [whole_number(r, 'r (one order per mode needs PBRReductor)')] * self.fom.num_modes
 
-    def _realize(self, orders: Sequence[int]) -> DenseDynamics:
-        return self._balanced.truncated(orders)
-
-    @cached_property
-    def _balanced(self) -> DenseDynamics:
+    def _project(self) -> DenseDynamics:
         V, W = self._balancings[0].V, self._balancings[0].W
-        return DenseDynamics([project_mode(mode, V, self._equations.transfer(index, self.reference_mode).T(W))
-                              for index, mode in enumerate(self._system.modes)], {})
+        return DenseDynamics(
+            [
+                project_mode(mode, V, self._equations.transfer(index, self.reference_mode).T(W))
+                for index, mode in enumerate(self._system.modes)
+            ],
+            {},
+        )
 
     def _l2_bound(self, orders: Sequence[int]) -> APrioriBound | APosterioriBound:
         if self._classical:

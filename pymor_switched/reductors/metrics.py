@@ -24,7 +24,8 @@ class Metrics:
         self._pencils = pencils
         self._common = product_metric(pencils, product) or common_metric(pencils, dense_limit=0)
         self.cheap: list[Metric | None] = (
-            list(self._common) if self._common else [own_metric(pencil, dense_limit=0) for pencil in pencils])
+            list(self._common) if self._common else [own_metric(pencil, dense_limit=0) for pencil in pencils]
+        )
         for pencil, metric in zip(pencils, self.cheap, strict=True):
             if metric is None:
                 require_stable(pencil)

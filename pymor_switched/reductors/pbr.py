@@ -18,6 +18,7 @@ from pymor_switched.reductors.balancing import Balancing, balance
 from pymor_switched.reductors.base import BalancingReductor
 from pymor_switched.reductors.coupled import coupled_gramians
 from pymor_switched.reductors.realization import project_piecewise
+from pymor_switched.reductors.scaling import scaling_factor
 
 
 class PBRReductor(BalancingReductor):
@@ -50,9 +51,19 @@ class PBRReductor(BalancingReductor):
         If positive, the initial state counts like an impulse of this strength at a further input.
     """
 
-    def __init__(self, fom: SwitchedLTIModel, mu: Any = None, solver: GLESolver | None = None, gramians: str = 'gle',
-                 scaling: float | str = 'auto', tighten: bool = True, switching_rate: float | None = None,
-                 product: Operator | None = None, pool: Any = None, initial_weight: float = 0.) -> None:
+    def __init__(
+        self,
+        fom: SwitchedLTIModel,
+        mu: Any = None,
+        solver: GLESolver | None = None,
+        gramians: str = 'gle',
+        scaling: float | str = 'auto',
+        tighten: bool = True,
+        switching_rate: float | None = None,
+        product: Operator | None = None,
+        pool: Any = None,
+        initial_weight: float = 0.0,
+    ) -> None:
         super().__init__(fom, mu, solver, scaling, product, pool, initial_weight)
         one_of(gramians, ('gle', 'lyapunov', 'coupled'), 'gramians')
         if switching_rate is not None:
@@ -69,7 +80,9 @@ class PBRReductor(BalancingReductor):
 
     @cached_property
     def s(self) -> float | None:
-        return self._equations.scaling(self.scaling, range(self.fom.num_modes)) if self.gramians == 'gle' else None
+        return (
+            scaling_factor(self._equations, self.scaling, range(self.fom.num_modes)) if self.gramians == 'gle' else None
+        )
 
     def hsv(self) -> list[np.ndarray]:
         """The Hankel singular values of each mode."""
@@ -84,8 +97,11 @@ class PBRReductor(BalancingReductor):
         _ = self._equations.metrics  # refuses unstable modes here, and not on a worker
         if self.gramians == 'coupled':
             shared: Any = {'equations': self._equations, 'rate': self.switching_rate, 'solver': self.solver}
-            sides = ([coupled_gramians(trans, **shared) for trans in (False, True)] if self.pool is None
-                     else spread(self.pool, coupled_gramians, [False, True], **shared))
+            sides = (
+                [coupled_gramians(trans, **shared) for trans in (False, True)]
+                if self.pool is None
+                else spread(self.pool, coupled_gramians, [False, True], **shared)
+            )
             return list(zip(*sides, strict=True))
         tasks = [(j, trans) for j in range(self.fom.num_modes) for trans in (False, True)]
         results = self._equations.solve_all(tasks, self.pool, s=self.s, solver=self.solver, tighten=self.tighten)
@@ -101,12 +117,8 @@ class PBRReductor(BalancingReductor):
             raise ValueError(f'r lists {len(r)} orders; pass one, or one for each of the {self.fom.num_modes} modes.')
         return [whole_number(order, f'r of mode {index}') for index, order in enumerate(r)]
 
-    @cached_property
-    def _balanced(self) -> DenseDynamics:
-        return project_piecewise(self._system, self._balancings, self._highest_orders())
-
-    def _realize(self, orders: Sequence[int]) -> DenseDynamics:
-        return self._balanced.truncated(orders)
+    def _project(self) -> DenseDynamics:
+        return project_piecewise(self._system, self._balancings)
 
     def _l2_bound(self, orders: Sequence[int]) -> APosterioriBound:
         return APosterioriBound(self._balanced, [balancing.hsv for balancing in self._balancings], orders)

@@ -21,11 +21,13 @@ REDUCTORS = [BTReductor, PBRReductor, lambda fom, **options: PBRReductor(fom, gr
 
 def pool():
     workers = MPIPool()
-    for fom in (door_example(500), two_rooms_example(1.)):
+    for fom in (door_example(500), two_rooms_example(1.0)):
         cases = [scenario(fom), (0, lambda t, m=fom.dim_input: np.full(m, np.cos(t))), scenario(fom)]
         for make in REDUCTORS:
             serial, parallel = make(fom).reduce(6), make(fom, pool=workers).reduce(6)
-            assert np.allclose(parallel.outputs(cases, True, workers), serial.outputs(cases, True), rtol=1e-9, atol=1e-12)
+            assert np.allclose(
+                parallel.outputs(cases, True, workers), serial.outputs(cases, True), rtol=1e-9, atol=1e-12
+            )
     with pytest.raises(GLEError, match='smaller scaling'):
         PBRReductor(door_example(40), scaling=1, pool=workers).hsv()
 
@@ -35,10 +37,14 @@ def arrays():
     (first, second), (signal, u) = fom.modes, scenario(fom, 3)
     A, other, E = twin.modes[0].A.matrix, twin.modes[1].A.matrix, twin.modes[0].E.matrix
     for trans in (False, True):
-        equation = GeneralizedLyapunovEquation(first.A, first.E, [0.2 * (second.A - first.A)], first.B.as_range_array(), trans)
+        equation = GeneralizedLyapunovEquation(
+            first.A, first.E, [0.2 * (second.A - first.A)], first.B.as_range_array(), trans
+        )
         solution = GLESolver(rtol=1e-7).solve(equation)
-        X = kronecker_solve(A.T if trans else A, E, [0.2 * ((other - A).T if trans else other - A)], twin.modes[0].B.matrix)
-        error = abs(np.linalg.eigvalsh(X)[::-1][:len(solution.Z)] - solution.Z.norm2()).max()
+        X = kronecker_solve(
+            A.T if trans else A, E, [0.2 * ((other - A).T if trans else other - A)], twin.modes[0].B.matrix
+        )
+        error = abs(np.linalg.eigvalsh(X)[::-1][: len(solution.Z)] - solution.Z.norm2()).max()
         assert solution.certified and error <= solution.error_bound
     for make in REDUCTORS:
         rom = make(fom).reduce(4)

@@ -14,8 +14,13 @@ pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec('mpi4py')), reason="n
 
 def on_two_ranks(script, *arguments):
     environment = os.environ | {'PYTHONPATH': os.pathsep.join(str(ROOT / name) for name in ('tests', 'demos'))}
-    done = subprocess.run([MPIEXEC, '-n', '2', sys.executable, ROOT / script, *arguments], env=environment,
-                          capture_output=True, text=True, timeout=300)
+    done = subprocess.run(
+        [MPIEXEC, '-n', '2', sys.executable, ROOT / script, *arguments],
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout
 
@@ -26,5 +31,7 @@ def test_two_ranks_give_the_serial_results(check):
 
 
 def test_demo():
-    rows = [line.split() for line in on_two_ranks('demos/with_mpi_arrays.py', '30').splitlines() if line.endswith('True')]
+    rows = [
+        line.split() for line in on_two_ranks('demos/with_mpi_arrays.py', '30').splitlines() if line.endswith('True')
+    ]
     assert len(rows) == 4 and [row[:3] for row in rows[:2]] == [row[:3] for row in rows[2:]]

@@ -22,13 +22,21 @@ def numpy_twin(fom):
         return sps.csr_matrix(tuple(map(np.array, op.matrix.CSR())))
 
     mode = fom.modes[0]
-    return SwitchedLTIModel.from_matrices([matrix(m.A) for m in fom.modes], mode.B.array.to_numpy(), mode.C.array.to_numpy().T,
-                                          E=matrix(mode.E), T=fom.T, time_stepper=fom.time_stepper)
+    return SwitchedLTIModel.from_matrices(
+        [matrix(m.A) for m in fom.modes],
+        mode.B.array.to_numpy(),
+        mode.C.array.to_numpy().T,
+        E=matrix(mode.E),
+        T=fom.T,
+        time_stepper=fom.time_stepper,
+    )
 
 
 @pytest.fixture
 def forbid_numpy(monkeypatch):
-    return lambda: monkeypatch.setattr(binding.NGSolveVector, 'to_numpy', lambda *_, **__: pytest.fail('to_numpy was called'))
+    return lambda: monkeypatch.setattr(
+        binding.NGSolveVector, 'to_numpy', lambda *_, **__: pytest.fail('to_numpy was called')
+    )
 
 
 @pytest.mark.parametrize('method', ['projection', 'stationary'])
@@ -65,7 +73,7 @@ def test_radau_needs_no_complex_solve(forbid_numpy):
 
 
 def test_non_symmetric_modes(forbid_numpy):
-    fom = demo.plate(0.2, wind=1., method='umfpack')
+    fom = demo.plate(0.2, wind=1.0, method='umfpack')
     twin = numpy_twin(fom)
     forbid_numpy()
     reductor = PBRReductor(fom, gramians='lyapunov')
@@ -75,7 +83,7 @@ def test_non_symmetric_modes(forbid_numpy):
 
 def test_a_symmetric_solver_on_a_non_symmetric_matrix_is_caught():
     with pytest.raises(Exception, match='non-symmetric'):
-        demo.plate(0.2, wind=1., method='sparsecholesky').output(0, input=1)
+        demo.plate(0.2, wind=1.0, method='sparsecholesky').output(0, input=1)
 
 
 def test_dirichlet_spaces_are_refused():

@@ -58,23 +58,31 @@ def test_every_poor_rich_model_bounds_its_own_error(seed):
 def test_the_papers_terms_alone_bound_the_error_at_the_stages(method, seed):
     """Small models have full-rank Gramians, so no remainder has to help."""
     rng = np.random.default_rng(seed)
-    fom = small_model(seed, n=5, time_stepper=RadauTimeStepper(40), initial_data=None if method == 'bt' else rng.random(5))
+    fom = small_model(
+        seed, n=5, time_stepper=RadauTimeStepper(40), initial_data=None if method == 'bt' else rng.random(5)
+    )
     fom = fom.with_(modes=[mode.with_(E=fom.modes[0].E, D=None) for mode in fom.modes], initial_data=fom.initial_data)
     reductor = BTReductor(fom) if method == 'bt' else PBRReductor(fom, gramians=method)
     rom = reductor.reduce(int(rng.integers(1, 5)) if method == 'bt' else rng.integers(1, 5, 3), pointwise_bound=False)
-    signal, u = random_scenario(rng, fom, 1.)
+    signal, u = random_scenario(rng, fom, 1.0)
     schedule = fom._schedule(fom._parse(signal, u))
-    error = schedule.norm(fom._system(None).dense.stage_output(schedule) - rom._system(None).dense.stage_output(schedule))
+    error = schedule.norm(
+        fom._system(None).dense.stage_output(schedule) - rom._system(None).dense.stage_output(schedule)
+    )
     bound = rom.output_error_bound(signal, input=u)
     assert error <= bound.total and bound.terms['remainder'] == 0 and bound.certified == (method == 'bt')
 
 
-@pytest.mark.parametrize('make, orders, limit', [
-    (lambda data: synthetic_example(200), (2, 4, 7), 2),
-    (lambda data: door_example(200), (4, 8, 12), 2),
-    (lambda data: black_scholes_example(1000), (5, 10, 15), 2),
-    (lambda data: two_rooms_example(0.5), (4, 8), 3),
-    (lambda data: steel_profile_example(data('rail_1357.mat')), (20,), 3)])
+@pytest.mark.parametrize(
+    'make, orders, limit',
+    [
+        (lambda data: synthetic_example(200), (2, 4, 7), 2),
+        (lambda data: door_example(200), (4, 8, 12), 2),
+        (lambda data: black_scholes_example(1000), (5, 10, 15), 2),
+        (lambda data: two_rooms_example(0.5), (4, 8), 3),
+        (lambda data: steel_profile_example(data('rail_1357.mat')), (20,), 3),
+    ],
+)
 @pytest.mark.parametrize('Reductor', [BTReductor, PBRReductor])
 def test_sharpness(make, orders, limit, Reductor, data):
     fom = make(data)
@@ -94,8 +102,10 @@ def test_truncation_term_and_pymors_estimator_call():
         bound = rom.output_error_bound(signal, input=2)
         assert list(bound.terms) == ['truncation', 'switching', 'lmi', 'remainder']
         assert bound.terms['truncation'] == pytest.approx(reductor.error_bounds()[4] * 2 * np.sqrt(20))
-        mu = rom.parameters.parse({'mode': signal}).with_(input=np.array([2.]))
-        assert np.allclose(rom.error_estimator.estimate_output_error(rom.solve(mu), mu, rom), rom.estimate_output_error(mu))
+        mu = rom.parameters.parse({'mode': signal}).with_(input=np.array([2.0]))
+        assert np.allclose(
+            rom.error_estimator.estimate_output_error(rom.solve(mu), mu, rom), rom.estimate_output_error(mu)
+        )
 
 
 def test_offline_part_is_sized_to_the_model_and_independent_of_the_order_of_calls():
@@ -109,7 +119,7 @@ def test_offline_part_is_sized_to_the_model_and_independent_of_the_order_of_call
 
 def test_initial_state_is_covered_or_not_certified():
     fom = synthetic_example(100).with_(initial_data=np.ones(100))
-    reductor, signal = BTReductor(fom), SwitchingSignal([1.], [0, 1])
+    reductor, signal = BTReductor(fom), SwitchingSignal([1.0], [0, 1])
     rom = reductor.reduce(6)
     assert l2_error(fom, rom, signal, 0) > 1e-3
     check_bounds(fom, rom, signal, 0)
@@ -131,8 +141,9 @@ def test_models_with_jumps_and_different_orders():
 
 def test_without_an_inner_product_nothing_is_certified_until_one_is_passed():
     blocks = [[np.array([[0.1, w], [-w, -1.1 - w / 4]]) * speed for w in np.linspace(1, 30, 1050)] for speed in (1, 2)]
-    fom = SwitchedLTIModel.from_matrices([sps.block_diag(mode) for mode in blocks], np.ones(2100), np.ones(2100), T=2,
-                                         time_stepper=RadauTimeStepper(100))
+    fom = SwitchedLTIModel.from_matrices(
+        [sps.block_diag(mode) for mode in blocks], np.ones(2100), np.ones(2100), T=2, time_stepper=RadauTimeStepper(100)
+    )
     signal, u = scenario(fom)
     with pytest.warns(ReductionWarning, match='not certified.*product='):
         rom = PBRReductor(fom, gramians='lyapunov').reduce(6)
@@ -141,7 +152,9 @@ def test_without_an_inner_product_nothing_is_certified_until_one_is_passed():
     assert estimate.max() == pytest.approx(abs(fom.output(signal, input=u) - y).max(), rel=0.5)
     with pytest.warns(ReductionWarning, match='No common inner product.*product='):
         assert not BTReductor(fom).reduce(6, pointwise_bound=False).output_error_bound(signal, input=u).certified
-    product = NumpyMatrixOperator(sps.block_diag([scipy.linalg.solve_continuous_lyapunov(A.T, -np.eye(2)) for A in blocks[0]]))
+    product = NumpyMatrixOperator(
+        sps.block_diag([scipy.linalg.solve_continuous_lyapunov(A.T, -np.eye(2)) for A in blocks[0]])
+    )
     check_bounds(fom, BTReductor(fom, product=product).reduce(6), signal, u)
 
 

@@ -30,7 +30,9 @@ def worst_cycle(model, dwell):
     return max(abs(np.linalg.eigvals(b @ a)).max() for a in flows[0] for b in flows[1])
 
 
-@pytest.mark.parametrize('forth, back, dwell', [(1.5, 1.5, np.log(1.5)), (4, 0.5, np.log(2) / 2), (3, 0.3, 0), (1, 1, 0)])
+@pytest.mark.parametrize(
+    'forth, back, dwell', [(1.5, 1.5, np.log(1.5)), (4, 0.5, np.log(2) / 2), (3, 0.3, 0), (1, 1, 0)]
+)
 def test_scalar_modes_with_jumps(forth, back, dwell, use_lmis):
     result = model_of([-np.eye(1)] * 2, {(0, 1): forth, (1, 0): back}).stability(use_lmis=use_lmis)
     assert result.modes_stable and result.arbitrary_switching is bool(dwell == 0)
@@ -47,7 +49,9 @@ def test_stable_modes_that_switching_destabilises(use_lmis):
 @given(seeds)
 def test_random_dwell_times_are_valid(use_lmis, seed):
     rng = np.random.default_rng(seed)
-    A = [M - (np.linalg.eigvals(M).real.max() + rng.uniform(0.05, 1)) * np.eye(3) for M in rng.standard_normal((2, 3, 3))]
+    A = [
+        M - (np.linalg.eigvals(M).real.max() + rng.uniform(0.05, 1)) * np.eye(3) for M in rng.standard_normal((2, 3, 3))
+    ]
     model = model_of(A, {(0, 1): rng.standard_normal((3, 3))} if rng.random() < 0.5 else None)
     assert worst_cycle(model, model.stability(use_lmis=use_lmis).min_dwell_time) < 1
 
@@ -55,8 +59,10 @@ def test_random_dwell_times_are_valid(use_lmis, seed):
 def test_lmis_sharpen_and_are_not_trusted(monkeypatch):
     pytest.importorskip('cvxpy')
     rom = PBRReductor(synthetic_example(50)).reduce(4, pointwise_bound=False)
-    model = model_of([np.array([[0, 1], [-10, -1.]]), np.array([[0, 1], [-0.1, -0.5]])])
-    assert model.stability(use_lmis=True).min_dwell_time == pytest.approx(2.75, abs=0.1)  # Geromel and Colaneri's example
+    model = model_of([np.array([[0, 1], [-10, -1.0]]), np.array([[0, 1], [-0.1, -0.5]])])
+    assert model.stability(use_lmis=True).min_dwell_time == pytest.approx(
+        2.75, abs=0.1
+    )  # Geromel and Colaneri's example
     assert model.stability(use_lmis=False).min_dwell_time > 2.85
     assert rom.stability(use_lmis=True).min_dwell_time <= rom.stability(use_lmis=False).min_dwell_time
     monkeypatch.setattr(lmis, 'lyapunov_functions', lambda F, jumps, dwell: [np.eye(2)] * 2)

@@ -15,9 +15,15 @@ def sigma_min(A, E):
     return np.linalg.svd(np.kron(A, E) + np.kron(E, A), compute_uv=False)[-1]
 
 
-@pytest.mark.parametrize('A, method', [(-G @ G.T - np.eye(12), 'auto'), (ROTATIONS, 'auto'),
-                                       (np.triu(G) - 4 * np.eye(12) + 9 * np.eye(12, k=11), 'auto'),
-                                       (-G @ G.T - np.eye(12) + K - K.T, 'general')])
+@pytest.mark.parametrize(
+    'A, method',
+    [
+        (-G @ G.T - np.eye(12), 'auto'),
+        (ROTATIONS, 'auto'),
+        (np.triu(G) - 4 * np.eye(12) + 9 * np.eye(12, k=11), 'auto'),
+        (-G @ G.T - np.eye(12) + K - K.T, 'general'),
+    ],
+)
 def test_sigma_min_is_exact_for_symmetric_normal_and_general_matrices(A, method):
     assert lyapunov_sigma_min(A, method=method) == pytest.approx(sigma_min(A, np.eye(12)), rel=1e-4)
 
@@ -29,8 +35,8 @@ def test_sigma_min_of_a_dissipative_matrix_is_a_lower_bound(E):
 
 
 def test_sigma_min_at_large_order():
-    A = sps.diags([1., -2, 1], [-1, 0, 1], (20_000, 20_000))
-    assert lyapunov_sigma_min(A) == pytest.approx(8 * np.sin(np.pi / 40_002)**2, rel=1e-4)
+    A = sps.diags([1.0, -2, 1], [-1, 0, 1], (20_000, 20_000))
+    assert lyapunov_sigma_min(A) == pytest.approx(8 * np.sin(np.pi / 40_002) ** 2, rel=1e-4)
 
 
 def test_the_papers_constants():
@@ -39,7 +45,7 @@ def test_the_papers_constants():
     assert 0.8098 < contraction_factor(equation_of(*gle_matrices(synthetic_example(3000)))) < 0.82
 
 
-@pytest.mark.parametrize('A', [np.array([[-1.]]), ROTATIONS, 0.2 * np.triu(G, 1) - 2 * np.eye(12)])
+@pytest.mark.parametrize('A', [np.array([[-1.0]]), ROTATIONS, 0.2 * np.triu(G, 1) - 2 * np.eye(12)])
 def test_pseudospectral_constant_bounds_the_solution_operator(A):
     worst = np.linalg.norm(spla.solve_continuous_lyapunov(A, -np.eye(len(A))), 2)
     assert worst <= pseudospectral_constant(A, 0.1) < np.inf
@@ -47,4 +53,4 @@ def test_pseudospectral_constant_bounds_the_solution_operator(A):
 
 def test_pseudospectrum_must_stay_in_the_left_half_plane():
     with pytest.raises(ValueError, match='lower epsilon'):
-        pseudospectral_constant([[-1.]], 1.5)
+        pseudospectral_constant([[-1.0]], 1.5)

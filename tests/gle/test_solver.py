@@ -66,8 +66,8 @@ def test_random_equations(method, seed):
         L = np.kron(A, mass) + np.kron(mass, A)
         radius = abs(np.linalg.eigvals(np.linalg.solve(L, sum(np.kron(M, M) for M in N)))).max()
         N = [M * np.sqrt(rng.uniform(0.1, 0.8) / radius) for M in N]
-    B = rng.standard_normal((n, rng.integers(1, 4))) * 10**rng.uniform(-8, 8)
-    X, rtol = kronecker_solve(A, E, N, B), 10**rng.uniform(-8, -1)
+    B = rng.standard_normal((n, rng.integers(1, 4))) * 10 ** rng.uniform(-8, 8)
+    X, rtol = kronecker_solve(A, E, N, B), 10 ** rng.uniform(-8, -1)
     solution = GLESolver(rtol=rtol, method=method).solve(equation_of(A, E, N, B, trans=rng.random() < 0.5))
     assert solution.certified and gle_error(X, solution.Z) <= solution.error_bound <= rtol * np.linalg.norm(X, 2)
     Z = solution.Z.to_numpy()
@@ -83,7 +83,7 @@ def test_random_sparse_equations_with_mass(trans, seed):
     E = sps.diags([0.2, rng.uniform(0.5, 2, n), 0.2], [-1, 0, 1], (n, n))
     N = [sps.diags(rng.uniform(-0.7, 0.7, n - k), k) for k in (0, 1)]
     B = rng.standard_normal((n, 2))
-    X, rtol = kronecker_solve(A, E, N, B), 10**rng.uniform(-9, -2)
+    X, rtol = kronecker_solve(A, E, N, B), 10 ** rng.uniform(-9, -2)
     solution = GLESolver(rtol=rtol).solve(equation_of(A, E, N, B, trans))
     assert solution.certified and gle_error(X, solution.Z) <= solution.error_bound <= rtol * np.linalg.norm(X, 2)
 
@@ -93,7 +93,7 @@ def test_random_sparse_equations_with_mass(trans, seed):
 def test_black_scholes_is_certified_in_a_badly_scaled_product(trans, with_product):
     n = 410
     A, _, N, B = gle_matrices(black_scholes_example(n), 1e-6, trans)
-    product = NumpyMatrixOperator(sps.diags(1 / np.arange(1., n + 1)**2)) if with_product else None
+    product = NumpyMatrixOperator(sps.diags(1 / np.arange(1.0, n + 1) ** 2)) if with_product else None
     solution = GLESolver(rtol=1e-8, product=product).solve(equation_of(A, None, N, B, trans))
     X = kronecker_solve(A, None, N, B)
     assert solution.certified and gle_error(X, solution.Z) <= solution.error_bound <= 1e-8 * np.linalg.norm(X, 2)
@@ -122,10 +122,10 @@ def test_moderate_equation_without_a_sparse_product_is_certified_densely():
 
 def test_terms_that_lead_out_of_every_krylov_space():
     n = 30
-    A, N, B = -sps.identity(n), sps.diags([1.], [-1], (n, n)), np.eye(n, 1)
+    A, N, B = -sps.identity(n), sps.diags([1.0], [-1], (n, n)), np.eye(n, 1)
     for certify in (True, False):
         solution = GLESolver(tol=1e-6, certify=certify).solve(equation_of(A, None, [N], B))
-        assert gle_error(np.diag(0.5**np.arange(1, n + 1)), solution.Z) <= (1e-6 if certify else 1e-4)
+        assert gle_error(np.diag(0.5 ** np.arange(1, n + 1)), solution.Z) <= (1e-6 if certify else 1e-4)
 
 
 @pytest.mark.parametrize('inner', [ADILyapunovSolver(), KrylovLyapunovSolver()])
@@ -155,7 +155,7 @@ def test_defaults_and_zero_source():
 @pytest.mark.parametrize('n', [30, 3000])
 def test_unsolvable_equation(n, method):
     with pytest.raises(GLEError, match='no positive semidefinite solution'):
-        GLESolver(method=method).solve(equation_of(*gle_matrices(synthetic_example(n), 2.)))
+        GLESolver(method=method).solve(equation_of(*gle_matrices(synthetic_example(n), 2.0)))
 
 
 @pytest.mark.parametrize('method', METHODS)
@@ -174,7 +174,7 @@ def test_rank_limit():
 @pytest.mark.parametrize('n', [50, 5000])
 @pytest.mark.parametrize('kind', ['singular', 'symmetric', 'drift', 'oscillating', 'undamped'])
 def test_unstable_matrices(n, kind):
-    A = sps.diags([1., -2, 1], [-1, 0, 1], (n, n)).tolil()
+    A = sps.diags([1.0, -2, 1], [-1, 0, 1], (n, n)).tolil()
     if kind == 'singular':
         A[0, 0] = A[-1, -1] = -1
     elif kind in ('symmetric', 'drift'):
@@ -192,15 +192,18 @@ def test_wrong_product_is_reported_and_not_trusted():
     assert gle_error(X, solution.Z) <= solution.error_bound
 
 
-@pytest.mark.parametrize('call, message', [
-    (lambda: GLESolver(tol=-1), 'tol'),
-    (lambda: GLESolver(method='adi'), 'method'),
-    (lambda: GLESolver(product=np.eye(2)), 'product'),
-    (lambda: GeneralizedLyapunovEquation.from_matrices(-np.eye(2), None, np.eye(2), [1, 1]), 'N must be a list'),
-    (lambda: GeneralizedLyapunovEquation.from_matrices(-np.eye(2), None, [np.eye(3)], [1, 1]), r'N\[0\]'),
-    (lambda: GeneralizedLyapunovEquation.from_matrices(-np.eye(2), None, [], np.ones((2, 1)), True), 'B has shape'),
-    (lambda: equation_of(-np.eye(2), np.ones((2, 2)), [], np.ones(2)).solve_lr(), 'E is singular'),
-])
+@pytest.mark.parametrize(
+    'call, message',
+    [
+        (lambda: GLESolver(tol=-1), 'tol'),
+        (lambda: GLESolver(method='adi'), 'method'),
+        (lambda: GLESolver(product=np.eye(2)), 'product'),
+        (lambda: GeneralizedLyapunovEquation.from_matrices(-np.eye(2), None, np.eye(2), [1, 1]), 'N must be a list'),
+        (lambda: GeneralizedLyapunovEquation.from_matrices(-np.eye(2), None, [np.eye(3)], [1, 1]), r'N\[0\]'),
+        (lambda: GeneralizedLyapunovEquation.from_matrices(-np.eye(2), None, [], np.ones((2, 1)), True), 'B has shape'),
+        (lambda: equation_of(-np.eye(2), np.ones((2, 2)), [], np.ones(2)).solve_lr(), 'E is singular'),
+    ],
+)
 def test_bad_arguments(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()

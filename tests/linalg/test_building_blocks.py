@@ -17,7 +17,7 @@ from pymor_switched.linalg.spectra import is_definite, largest_eigenvalue
 
 
 def laplacian(n):
-    return sps.diags([-1., 2, -1], [-1, 0, 1], (n, n)).tocsc()
+    return sps.diags([-1.0, 2, -1], [-1, 0, 1], (n, n)).tocsc()
 
 
 @given(seeds)
@@ -50,20 +50,20 @@ def test_dense_lyapunov_against_scipy(symmetric):
 @given(seeds)
 def test_eigenvalue_enclosure(seed):
     rng = np.random.default_rng(seed)
-    K, M = rng.uniform(0, 1, 3000)**rng.uniform(0.2, 5), rng.uniform(1, 2, 3000)
+    K, M = rng.uniform(0, 1, 3000) ** rng.uniform(0.2, 5), rng.uniform(1, 2, 3000)
     lower, upper = largest_eigenvalue(matrix_map(sps.diags(K)), NumpyVectorSpace(3000), matrix_map(sps.diags(1 / M)))
     assert lower <= (K / M).max() * (1 + 1e-12) and (K / M).max() <= upper <= 1.06 * lower
 
 
-@pytest.mark.parametrize('offset, expected', [(0.9, True), (1., False), (1.1, False), (500, False)])
+@pytest.mark.parametrize('offset, expected', [(0.9, True), (1.0, False), (1.1, False), (500, False)])
 def test_definiteness_tests_see_one_bad_eigenvalue(offset, expected):
-    S = laplacian(200) - offset * 4 * np.sin(np.pi / 402)**2 * sps.identity(200)
+    S = laplacian(200) - offset * 4 * np.sin(np.pi / 402) ** 2 * sps.identity(200)
     assert (invert_definite(S) is not None) == (invert_definite(S.toarray()) is not None) == expected
     assert is_definite(matrix_map(S), NumpyVectorSpace(200)) == expected
 
 
 def test_diagonal_scaling_for_a_large_non_dissipative_matrix():
-    weights = np.linspace(0, 1, 3000)**2 * 100 + 0.01
+    weights = np.linspace(0, 1, 3000) ** 2 * 100 + 0.01
     A = -sps.diags(weights) @ laplacian(3000)
     assert invert_definite(-(A + A.T).tocsc()) is None
     H = own_metric(Pencil(NumpyMatrixOperator(A.tocsc()))).H.matrix

@@ -26,16 +26,36 @@ def build(**changes):
 
 
 @pytest.mark.filterwarnings('ignore:the matrix subclass')
-@pytest.mark.parametrize('convert', [np.ndarray.tolist, np.matrix, np.float32, np.int16, np.complex128, *(
-    getattr(sps, f'{name}_{kind}') for name in ('csr', 'csc', 'coo', 'lil', 'dok', 'dia', 'bsr') for kind in ('matrix', 'array'))])
+@pytest.mark.parametrize(
+    'convert',
+    [
+        np.ndarray.tolist,
+        np.matrix,
+        np.float32,
+        np.int16,
+        np.complex128,
+        *(
+            getattr(sps, f'{name}_{kind}')
+            for name in ('csr', 'csc', 'coo', 'lil', 'dok', 'dia', 'bsr')
+            for kind in ('matrix', 'array')
+        ),
+    ],
+)
 def test_matrix_types(convert):
     model = build(A=[convert(M) for M in A], B=convert(B), C=[convert(C)] * 2, E=convert(np.eye(3, dtype=int)))
     assert np.allclose(model.output(SIGNAL, input=1), build().output(SIGNAL, input=1))
 
 
-@pytest.mark.parametrize('changes', [
-    {'B': B[:, 0], 'C': C[0]}, {'B': [200, 0, 100], 'C': [0, 200, 1]}, {'B': [B[:, 0]] * 2, 'C': [C[0]] * 2},
-    {'B': B.astype(np.uint8), 'D': 0}, {'A': np.array(A), 'D': [0, 0], 'E': [None, np.eye(3)]}])
+@pytest.mark.parametrize(
+    'changes',
+    [
+        {'B': B[:, 0], 'C': C[0]},
+        {'B': [200, 0, 100], 'C': [0, 200, 1]},
+        {'B': [B[:, 0]] * 2, 'C': [C[0]] * 2},
+        {'B': B.astype(np.uint8), 'D': 0},
+        {'A': np.array(A), 'D': [0, 0], 'E': [None, np.eye(3)]},
+    ],
+)
 def test_ways_to_group_matrices(changes):
     assert np.allclose(build(**changes).output(SIGNAL, input=1), build().output(SIGNAL, input=1))
 
@@ -49,61 +69,74 @@ def test_arrays_are_copied_and_stay_writable():
 
 
 def test_integer_operators_in_given_modes():
-    modes = [LTIModel(*map(NumpyMatrixOperator, (sps.csc_matrix(M), B.astype(np.uint8), C.astype(np.uint8)))) for M in A]
+    modes = [
+        LTIModel(*map(NumpyMatrixOperator, (sps.csc_matrix(M), B.astype(np.uint8), C.astype(np.uint8)))) for M in A
+    ]
     assert np.allclose(PBRReductor(SwitchedLTIModel(modes)).hsv(), PBRReductor(build()).hsv())
 
 
-@pytest.mark.parametrize('call, message', [
-    (lambda: build(A=[A[0], np.eye(2)]), 'B of mode 1'),
-    (lambda: build(A=[A[0], A[1][:2]]), 'A of mode 1.*square'),
-    (lambda: build(A=[A[0], A[1] * np.nan]), 'A of mode 1.*NaN'),
-    (lambda: build(A=[A[0], A[1] * 1j]), 'A of mode 1 is complex'),
-    (lambda: build(B=B.T), 'B of mode 0.*transpose'),
-    (lambda: build(B=[B] * 3), 'one matrix per mode'),
-    (lambda: build(C=[C, np.eye(3)]), 'mode 1'),
-    (lambda: build(D=np.ones((2, 2))), 'D of mode 0'),
-    (lambda: build(E=[np.eye(3), np.diag([1, 1, 0])]).output(0, input=1), 'E of mode 1 is singular'),
-    (lambda: build(E=np.arange(9).reshape(3, 3) / 7).output(0, input=1), 'E of mode 0 is singular'),
-    (lambda: build(T=None).output(0, input=1), 'no end time T'),
-    (lambda: build(T=-1), 'T must be'),
-    (lambda: build(jumps={(0, 2): np.eye(3)}), 'jumps'),
-    (lambda: build(jumps={(0, 1): np.eye(2)}), r'jumps\[0, 1\]'),
-    (lambda: build(initial_data=[1, 2]), 'initial_data'),
-    (lambda: build(time_stepper=ExplicitEulerTimeStepper(5)), 'time_stepper'),
-    (lambda: build().output(2, input=1), 'mode 2'),
-    (lambda: build().output(input=1), 'signal is missing'),
-    (lambda: build().output(lambda t: 0, input=1), 'SwitchingSignal'),
-    (lambda: build().output(0), 'input is missing'),
-    (lambda: build().output(0, input='[1, 2]'), 'input'),
-    (lambda: build().output(0, input=lambda t: np.nan), 'input contains NaN'),
-    (lambda: small_model().output(0, input=np.ones((1001, 2))), 'transpose'),
-    (lambda: build().estimate_output_error(0, input=1), 'no error estimator'),
-    (lambda: SwitchedLTIModel([LTIModel.from_matrices(A[0], B, C, sampling_time=1)]), 'mode 0 is a discrete-time'),
-    (lambda: SwitchedLTIModel([small_model(n=2).modes[0], small_model(n=3).modes[0]]), r'jumps\[0, 1\]'),
-    (lambda: SwitchedLTIModel([mode.with_(A=mode.A * ProjectionParameterFunctional('mode')) for mode in build().modes]), 'rename'),
-])
+@pytest.mark.parametrize(
+    'call, message',
+    [
+        (lambda: build(A=[A[0], np.eye(2)]), 'B of mode 1'),
+        (lambda: build(A=[A[0], A[1][:2]]), 'A of mode 1.*square'),
+        (lambda: build(A=[A[0], A[1] * np.nan]), 'A of mode 1.*NaN'),
+        (lambda: build(A=[A[0], A[1] * 1j]), 'A of mode 1 is complex'),
+        (lambda: build(B=B.T), 'B of mode 0.*transpose'),
+        (lambda: build(B=[B] * 3), 'one matrix per mode'),
+        (lambda: build(C=[C, np.eye(3)]), 'mode 1'),
+        (lambda: build(D=np.ones((2, 2))), 'D of mode 0'),
+        (lambda: build(E=[np.eye(3), np.diag([1, 1, 0])]).output(0, input=1), 'E of mode 1 is singular'),
+        (lambda: build(E=np.arange(9).reshape(3, 3) / 7).output(0, input=1), 'E of mode 0 is singular'),
+        (lambda: build(T=None).output(0, input=1), 'no end time T'),
+        (lambda: build(T=-1), 'T must be'),
+        (lambda: build(jumps={(0, 2): np.eye(3)}), 'jumps'),
+        (lambda: build(jumps={(0, 1): np.eye(2)}), r'jumps\[0, 1\]'),
+        (lambda: build(initial_data=[1, 2]), 'initial_data'),
+        (lambda: build(time_stepper=ExplicitEulerTimeStepper(5)), 'time_stepper'),
+        (lambda: build().output(2, input=1), 'mode 2'),
+        (lambda: build().output(input=1), 'signal is missing'),
+        (lambda: build().output(lambda t: 0, input=1), 'SwitchingSignal'),
+        (lambda: build().output(0), 'input is missing'),
+        (lambda: build().output(0, input='[1, 2]'), 'input'),
+        (lambda: build().output(0, input=lambda t: np.nan), 'input contains NaN'),
+        (lambda: small_model().output(0, input=np.ones((1001, 2))), 'transpose'),
+        (lambda: build().estimate_output_error(0, input=1), 'no error estimator'),
+        (lambda: SwitchedLTIModel([LTIModel.from_matrices(A[0], B, C, sampling_time=1)]), 'mode 0 is a discrete-time'),
+        (lambda: SwitchedLTIModel([small_model(n=2).modes[0], small_model(n=3).modes[0]]), r'jumps\[0, 1\]'),
+        (
+            lambda: SwitchedLTIModel(
+                [mode.with_(A=mode.A * ProjectionParameterFunctional('mode')) for mode in build().modes]
+            ),
+            'rename',
+        ),
+    ],
+)
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
 
 
-def heat_equation(discretize=discretize_instationary_cg, boundary_value=0., diameter=1 / 16):
+def heat_equation(discretize=discretize_instationary_cg, boundary_value=0.0, diameter=1 / 16):
     right = ExpressionFunction('(x[0] > 0.5) * 1.', 2)
     problem = StationaryProblem(
-        RectDomain(top='neumann'), rhs=ExpressionFunction('(x[1] < 0.3) * 10.', 2),
-        diffusion=LincombFunction([ConstantFunction(1., 2), right], [1., ProjectionParameterFunctional('k')]),
-        dirichlet_data=ConstantFunction(boundary_value, 2), outputs=[('l2', right), ('l2', ConstantFunction(1., 2))])
+        RectDomain(top='neumann'),
+        rhs=ExpressionFunction('(x[1] < 0.3) * 10.', 2),
+        diffusion=LincombFunction([ConstantFunction(1.0, 2), right], [1.0, ProjectionParameterFunctional('k')]),
+        dirichlet_data=ConstantFunction(boundary_value, 2),
+        outputs=[('l2', right), ('l2', ConstantFunction(1.0, 2))],
+    )
     start = ExpressionFunction('x[0] * (1 - x[0]) * x[1]', 2)
     return discretize(InstationaryProblem(problem, initial_data=start, T=0.5), diameter=diameter, nt=50)[0]
 
 
 @pytest.mark.parametrize('discretize', [discretize_instationary_cg, discretize_instationary_fv])
-@pytest.mark.parametrize('boundary_value', [0., 2.])
+@pytest.mark.parametrize('boundary_value', [0.0, 2.0])
 def test_builtin_discretizations(discretize, boundary_value):
     model = heat_equation(discretize, boundary_value)
-    fom = SwitchedLTIModel.from_parametric(model, [0., {'k': 4}])
-    assert np.allclose(fom.output(1, input=1), model.output(4.)) and fom.visualizer is model.visualizer
-    for reductor in (PBRReductor(fom, initial_weight=1.), BTReductor(fom)):
+    fom = SwitchedLTIModel.from_parametric(model, [0.0, {'k': 4}])
+    assert np.allclose(fom.output(1, input=1), model.output(4.0)) and fom.visualizer is model.visualizer
+    for reductor in (PBRReductor(fom, initial_weight=1.0), BTReductor(fom)):
         assert check_bounds(fom, reductor.reduce(10), *scenario(fom)) < 3
 
 
@@ -118,8 +151,15 @@ def test_large_dirichlet_problem_with_parametric_mass_is_certified():
 def test_several_inputs():
     model = heat_equation(diameter=1 / 4)
     inputs = NumpyMatrixOperator(np.random.default_rng(0).random((model.order, 2)))
-    lti = LTIModel(-model.operator, inputs, model.output_functional, E=model.mass, T=model.T, time_stepper=model.time_stepper,
-                   initial_data=model.initial_data)
+    lti = LTIModel(
+        -model.operator,
+        inputs,
+        model.output_functional,
+        E=model.mass,
+        T=model.T,
+        time_stepper=model.time_stepper,
+        initial_data=model.initial_data,
+    )
     through_lti = SwitchedLTIModel.from_parametric(lti, [0, 4])
     through_rhs = SwitchedLTIModel.from_parametric(model.with_(rhs=LinearInputOperator(inputs)), [0, 4])
     assert np.allclose(through_lti.output(SIGNAL, input=[1, 2]), through_rhs.output(SIGNAL, input=[1, 2]))

@@ -10,8 +10,8 @@ from pymor_switched import SwitchingSignal
 def test_right_continuous_immutable_function():
     times = np.array([0.4, 1.1])
     q = SwitchingSignal(times, [0, 3, 1])
-    assert q(np.array([[0.], [0.39], [0.4], [1.1], [9]])).tolist() == [[0], [0], [3], [1], [1]]
-    times[0] = 0.
+    assert q(np.array([[0.0], [0.39], [0.4], [1.1], [9]])).tolist() == [[0], [0], [3], [1], [1]]
+    times[0] = 0.0
     assert q.switch_times[0] == 0.4 and q == pickle.loads(pickle.dumps(q)) != SwitchingSignal([0.4], [0, 3])
     with pytest.raises(ValueError, match='read-only'):
         q.modes[0] = 2
@@ -31,15 +31,18 @@ def test_periodic_and_samples():
     assert SwitchingSignal.from_samples([0, 1, 2, 3], [1, 1, 0, 0]) == SwitchingSignal([2], [1, 0])
 
 
-@pytest.mark.parametrize('call, message', [
-    (lambda: SwitchingSignal([2, 1], [0, 1, 0]), 'strictly increasing'),
-    (lambda: SwitchingSignal([1], [0]), 'one longer'),
-    (lambda: SwitchingSignal([np.nan], [0, 1]), 'NaN'),
-    (lambda: SwitchingSignal([1], [0, 0.5]), 'integers'),
-    (lambda: SwitchingSignal([1], [0, -1]), 'integers'),
-    (lambda: SwitchingSignal.random(2, 1, 10, 0.5), 'min_dwell_time'),
-    (lambda: SwitchingSignal.periodic([0, 1], 0, 1), 'dwell_times'),
-])
+@pytest.mark.parametrize(
+    'call, message',
+    [
+        (lambda: SwitchingSignal([2, 1], [0, 1, 0]), 'strictly increasing'),
+        (lambda: SwitchingSignal([1], [0]), 'one longer'),
+        (lambda: SwitchingSignal([np.nan], [0, 1]), 'NaN'),
+        (lambda: SwitchingSignal([1], [0, 0.5]), 'integers'),
+        (lambda: SwitchingSignal([1], [0, -1]), 'integers'),
+        (lambda: SwitchingSignal.random(2, 1, 10, 0.5), 'min_dwell_time'),
+        (lambda: SwitchingSignal.periodic([0, 1], 0, 1), 'dwell_times'),
+    ],
+)
 def test_bad_signals(call, message):
     with pytest.raises(ValueError, match=message):
         call()

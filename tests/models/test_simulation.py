@@ -16,8 +16,8 @@ from pymor_switched.examples import black_scholes_example, door_example, synthet
 from pymor_switched.linalg import pencil
 from pymor_switched.models.tableau import TABLEAUS
 
-SIGNAL = SwitchingSignal([0.3141, 0.31415, 1., 1.4142, 2.], [0, 2, 1, 0, 2, 1])
-AMPLITUDES = np.array([[1, 0.], [0.5, 2]])
+SIGNAL = SwitchingSignal([0.3141, 0.31415, 1.0, 1.4142, 2.0], [0, 2, 1, 0, 2, 1])
+AMPLITUDES = np.array([[1, 0.0], [0.5, 2]])
 ORDERS = [(ImplicitEulerTimeStepper, 1), (ImplicitMidpointTimeStepper, 2), (RadauTimeStepper, 5)]
 
 
@@ -26,7 +26,9 @@ def wave(t):
 
 
 def jumping_model(**kwargs):
-    return small_model(jumps={(0, 2): np.diag(np.arange(6.) / 3), (2, 1): np.eye(6)[::-1]}, initial_data=np.arange(6), **kwargs)
+    return small_model(
+        jumps={(0, 2): np.diag(np.arange(6.0) / 3), (2, 1): np.eye(6)[::-1]}, initial_data=np.arange(6), **kwargs
+    )
 
 
 @pytest.mark.parametrize('stepper, order', ORDERS)
@@ -39,7 +41,9 @@ def test_order_of_convergence(stepper, order, solver):
     assert np.log(errors[0] / errors[1]) / np.log(4) == pytest.approx(order, abs=0.25)
 
 
-@pytest.mark.parametrize('model', [synthetic_example(50), black_scholes_example(100), door_example(410)], ids=lambda m: m.name)
+@pytest.mark.parametrize(
+    'model', [synthetic_example(50), black_scholes_example(100), door_example(410)], ids=lambda m: m.name
+)
 def test_default_stepper_against_matrix_exponentials(model):
     signal, amplitudes = SwitchingSignal.random(model.num_modes, model.T, 5), np.eye(2)[[0] * model.dim_input]
     exact = exact_output(model, signal, amplitudes, 2)
@@ -50,8 +54,13 @@ def test_default_stepper_against_matrix_exponentials(model):
 @pytest.mark.parametrize('solver', [None, ScipyLUSolveSolver()])
 def test_modes_of_different_order(solver):
     modes = [small_model(0, n=3).modes[0], small_model(1, n=5).modes[0]]
-    model = SwitchedLTIModel(modes, {(0, 1): np.eye(5, 3), (1, 0): np.ones((3, 5))}, 2, RadauTimeStepper(100, solver),
-                             [np.ones(3), np.arange(5.)])
+    model = SwitchedLTIModel(
+        modes,
+        {(0, 1): np.eye(5, 3), (1, 0): np.ones((3, 5))},
+        2,
+        RadauTimeStepper(100, solver),
+        [np.ones(3), np.arange(5.0)],
+    )
     signal = SwitchingSignal([0.5, 1.234], [1, 0, 1])
     assert np.allclose(model.output(signal, input=wave), exact_output(model, signal, AMPLITUDES, 3), atol=1e-7)
     X = model.solve(signal, input=wave).to_numpy()
@@ -65,18 +74,34 @@ def test_one_mode_agrees_with_pymor(stepper):
     assert np.allclose(model.solve(1, input=u).to_numpy(), lti.solve(input=u).to_numpy(), rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize('u', [
-    '[t[0], 2]', ['t[0]', 2], ExpressionFunction('[t[0], 2]', variable='t'), lambda t: (t if t > 0 else 0, 2),
-    GenericFunction(lambda t: np.array([t[0], 2]), shape_range=(2,)), np.array([np.linspace(0, 2, 1001), np.full(1001, 2)])])
+@pytest.mark.parametrize(
+    'u',
+    [
+        '[t[0], 2]',
+        ['t[0]', 2],
+        ExpressionFunction('[t[0], 2]', variable='t'),
+        lambda t: (t if t > 0 else 0, 2),
+        GenericFunction(lambda t: np.array([t[0], 2]), shape_range=(2,)),
+        np.array([np.linspace(0, 2, 1001), np.full(1001, 2)]),
+    ],
+)
 def test_forms_of_input(u):
     model = small_model()
     assert np.allclose(model.output(SIGNAL, input=u), model.output(SIGNAL, input=lambda t: [t, 2]), rtol=0, atol=1e-12)
 
 
 def test_forms_of_constant_input_and_of_mu():
-    model, u = small_model(), np.array([1., 2])
-    y = exact_output(model, SwitchingSignal([], [2]), np.array([[0, 1], [0, 2.]]), 0)
-    for mu in (2, np.int64(2), [2], {'mode': 2}, Mu(mode=2), SwitchingSignal([0., 7], [0, 2, 1]), model.parameters.parse(2)):
+    model, u = small_model(), np.array([1.0, 2])
+    y = exact_output(model, SwitchingSignal([], [2]), np.array([[0, 1], [0, 2.0]]), 0)
+    for mu in (
+        2,
+        np.int64(2),
+        [2],
+        {'mode': 2},
+        Mu(mode=2),
+        SwitchingSignal([0.0, 7], [0, 2, 1]),
+        model.parameters.parse(2),
+    ):
         assert np.allclose(model.output(mu, input=u), y)
     for constant in ([1, 2], '[1, 2]', ConstantFunction(u.copy())):
         assert np.allclose(model.compute(output=True, mu=2, input=constant)['output'], y)
@@ -89,7 +114,9 @@ def test_parametric_modes():
     model = base.with_(modes=[mode.with_(A=mode.A * ProjectionParameterFunctional('speed')) for mode in base.modes])
     assert dict(model.parameters) == {'mode': 1, 'speed': 1}
     for speed in (1, 3):
-        fixed = base.with_(modes=[LTIModel.from_matrices(speed * dense(m.A), *map(dense, (m.B, m.C, m.D, m.E))) for m in base.modes])
+        fixed = base.with_(
+            modes=[LTIModel.from_matrices(speed * dense(m.A), *map(dense, (m.B, m.C, m.D, m.E))) for m in base.modes]
+        )
         assert np.allclose(model.output({'mode': SIGNAL, 'speed': speed}, input=wave), fixed.output(SIGNAL, input=wave))
     with pytest.raises(ValueError, match='speed'):
         model.output(SIGNAL, input=wave)

@@ -47,7 +47,9 @@ def test_one_mode_is_pymors_bt(Reductor):
     for arguments in ({'r': 5}, {'tol': 1e-3}, {'r': 20, 'tol': 1e-3}):
         rom, expected = ours.reduce(**arguments), theirs.reduce(**arguments)
         assert rom.order == expected.order
-        assert np.allclose(rom.modes[0].transfer_function.eval_tf(1j), expected.transfer_function.eval_tf(1j), atol=1e-7)
+        assert np.allclose(
+            rom.modes[0].transfer_function.eval_tf(1j), expected.transfer_function.eval_tf(1j), atol=1e-7
+        )
     check_bounds(fom, rom, *scenario(fom))
 
 
@@ -60,8 +62,11 @@ def test_published_hankel_values(Reductor, name, data):
 
 
 def test_synthetic_hankel_values():
-    assert np.allclose(BTReductor(synthetic_example(200), enforce_lmis=False).hsv()[:6],
-                       np.repeat([1.198137, 0.172377, 0.0248059], 2), rtol=1e-5)
+    assert np.allclose(
+        BTReductor(synthetic_example(200), enforce_lmis=False).hsv()[:6],
+        np.repeat([1.198137, 0.172377, 0.0248059], 2),
+        rtol=1e-5,
+    )
 
 
 @pytest.mark.parametrize('gramians, scaling', [('gle', 'auto'), ('gle', 'paper'), ('gle', 0.01), ('lyapunov', 'auto')])
@@ -87,14 +92,25 @@ def test_scaling_rules():
 
 
 @pytest.mark.parametrize('rate', [0.5, 1e5])
-@pytest.mark.parametrize('fom', [door_example(24), small_model(n=16), small_model(n=16, jumps={(0, 1): 0.7 * np.eye(16)[::-1]})],
-                         ids=['door', 'switching E', 'jumps'])
+@pytest.mark.parametrize(
+    'fom',
+    [door_example(24), small_model(n=16), small_model(n=16, jumps={(0, 1): 0.7 * np.eye(16)[::-1]})],
+    ids=['door', 'switching E', 'jumps'],
+)
 def test_coupled_gramians_against_kronecker(fom, rate):
     matrices, count, n = state_form(fom), fom.num_modes, fom.order
     jump = {pair: dense(fom.jumps[pair]) if pair in fom.jumps else np.eye(n) for pair in np.ndindex(count, count)}
-    L = np.block([[np.kron(F, np.eye(n)) + np.kron(np.eye(n), F) - rate * np.eye(n * n) if i == j
-                   else rate / (count - 1) * np.kron(jump[i, j], jump[i, j]) for i in range(count)]
-                  for j, (F, _, _) in enumerate(matrices)])
+    L = np.block(
+        [
+            [
+                np.kron(F, np.eye(n)) + np.kron(np.eye(n), F) - rate * np.eye(n * n)
+                if i == j
+                else rate / (count - 1) * np.kron(jump[i, j], jump[i, j])
+                for i in range(count)
+            ]
+            for j, (F, _, _) in enumerate(matrices)
+        ]
+    )
     P = np.linalg.solve(L, -np.ravel([G @ G.T for _, G, _ in matrices])).reshape(count, n, n)
     Q = np.linalg.solve(L.T, -np.ravel([C.T @ C for _, _, C in matrices])).reshape(count, n, n)
     for j, (R, S) in enumerate(PBRReductor(fom, gramians='coupled', switching_rate=rate).gramian_factors()):
@@ -105,17 +121,25 @@ def test_coupled_gramians_against_kronecker(fom, rate):
 def test_coupled_gramians_under_very_fast_switching_approach_the_averaged_model():
     fom = black_scholes_example(600)
     mean = sum(mode.A.matrix for mode in fom.modes) / 4
-    averaged = SwitchedLTIModel.from_matrices(mean, np.hstack([mode.B.matrix for mode in fom.modes]) / 2, fom.modes[0].C.matrix)
-    assert np.allclose(PBRReductor(fom, gramians='coupled', switching_rate=1e8).hsv()[0][:5], BTReductor(averaged).hsv()[:5], rtol=0.01)
+    averaged = SwitchedLTIModel.from_matrices(
+        mean, np.hstack([mode.B.matrix for mode in fom.modes]) / 2, fom.modes[0].C.matrix
+    )
+    assert np.allclose(
+        PBRReductor(fom, gramians='coupled', switching_rate=1e8).hsv()[0][:5], BTReductor(averaged).hsv()[:5], rtol=0.01
+    )
 
 
 @QUIET
-@pytest.mark.parametrize('make, options, r, limit', [
-    (lambda data: black_scholes_example(1000), {}, 20, 1e-5),
-    (lambda data: steel_profile_example(data('rail_1357.mat')), {}, 40, 3e-3),
-    (lambda data: door_example(200), {'gramians': 'coupled', 'switching_rate': 2}, 4, 5e-3),
-    (lambda data: door_example(200), {'gramians': 'coupled', 'switching_rate': 2}, 12, 5e-5),
-    (lambda data: convection_diffusion_example(14), {'gramians': 'coupled'}, 20, 3e-3)])
+@pytest.mark.parametrize(
+    'make, options, r, limit',
+    [
+        (lambda data: black_scholes_example(1000), {}, 20, 1e-5),
+        (lambda data: steel_profile_example(data('rail_1357.mat')), {}, 40, 3e-3),
+        (lambda data: door_example(200), {'gramians': 'coupled', 'switching_rate': 2}, 4, 5e-3),
+        (lambda data: door_example(200), {'gramians': 'coupled', 'switching_rate': 2}, 12, 5e-5),
+        (lambda data: convection_diffusion_example(14), {'gramians': 'coupled'}, 20, 3e-3),
+    ],
+)
 def test_accuracy_under_ten_switches(make, options, r, limit, data):
     fom = make(data)
     assert relative_error(fom, PBRReductor(fom, **options).reduce(r, pointwise_bound=False), *scenario(fom)) < limit
@@ -130,15 +154,22 @@ def test_shifted_gramians_satisfy_all_lmis_and_are_balanced_exactly(seed):
     R, S = (Z.to_numpy() for Z in reductor.gramian_factors())
 
     def gramians(factor):
-        return R @ R.T + factor * reductor.shifts[0] * np.linalg.inv(E), E @ S @ S.T @ E + factor * reductor.shifts[1] * E
+        return R @ R.T + factor * reductor.shifts[0] * np.linalg.inv(E), E @ S @ S.T @ E + factor * reductor.shifts[
+            1
+        ] * E
 
     def largest(P, Q):
-        return np.max([[np.linalg.eigvalsh(X)[-1] for X in (F @ P + P @ F.T + G @ G.T, F.T @ Q + Q @ F + C.T @ C)]
-                       for F, G, C in state_form(fom)], axis=0)
+        return np.max(
+            [
+                [np.linalg.eigvalsh(X)[-1] for X in (F @ P + P @ F.T + G @ G.T, F.T @ Q + Q @ F + C.T @ C)]
+                for F, G, C in state_form(fom)
+            ],
+            axis=0,
+        )
 
     assert np.all(largest(*gramians(1)) < 0) and np.all(largest(*gramians(0.9)) > 0)
     hsv = reductor.hsv()
-    assert np.allclose(hsv, np.sort(np.sqrt(np.linalg.eigvals(np.dot(*gramians(1))).real))[::-1][:len(hsv)], rtol=1e-6)
+    assert np.allclose(hsv, np.sort(np.sqrt(np.linalg.eigvals(np.dot(*gramians(1))).real))[::-1][: len(hsv)], rtol=1e-6)
     assert reductor.reduce(4, pointwise_bound=False).stability(use_lmis=False).arbitrary_switching
 
 
@@ -158,11 +189,13 @@ def test_tightening_lowers_the_lmis_by_three_orders():
 @BOTH
 @pytest.mark.parametrize('projection', ['sr', 'bfsr', 'biorth'])
 def test_full_order_reproduces_everything(Reductor, projection):
-    fom = small_model(initial_data=np.arange(6.), time_stepper=RadauTimeStepper(60))
+    fom = small_model(initial_data=np.arange(6.0), time_stepper=RadauTimeStepper(60))
     reductor, (signal, u) = Reductor(fom), scenario(fom)
     rom = reductor.reduce(6, projection=projection)
     assert (rom.T, rom.time_stepper) == (fom.T, fom.time_stepper) and relative_error(fom, rom, signal, u) < 1e-10
-    assert np.allclose(reductor.reconstruct(rom.solve(signal, input=u), signal).to_numpy(), fom.solve(signal, input=u).to_numpy())
+    assert np.allclose(
+        reductor.reconstruct(rom.solve(signal, input=u), signal).to_numpy(), fom.solve(signal, input=u).to_numpy()
+    )
     V, W = (reductor.V, reductor.W) if Reductor is BTReductor else (reductor.V[0], reductor.W[0])
     assert np.allclose(fom.modes[0].E.apply2(W, V), dense(rom.modes[0].E))
     assert np.allclose(V.gramian(), np.eye(6)) == (projection != 'sr')
@@ -173,7 +206,9 @@ def test_one_order_per_mode():
     reductor, (signal, u) = PBRReductor(fom), scenario(fom)
     rom = reductor.reduce([12, 9])
     assert [mode.order for mode in rom.modes] == [12, 9] and check_bounds(fom, rom, signal, u) < 2
-    assert (reductor.reconstruct(rom.solve(signal, input=u), {'mode': signal}) - fom.solve(signal, input=u)).norm().max() < 0.05
+    assert (
+        reductor.reconstruct(rom.solve(signal, input=u), {'mode': signal}) - fom.solve(signal, input=u)
+    ).norm().max() < 0.05
     with pytest.raises(ValueError, match='signal'):
         reductor.reconstruct(rom.solve(signal, input=u))
 
@@ -187,7 +222,9 @@ def test_gramians_are_computed_once_and_a_pool_changes_nothing(Reductor, monkeyp
     assert len(calls) == (2 if Reductor is BTReductor else 4)
     scenarios = [scenario(fom) for _ in range(3)]
     pooled = Reductor(fom, pool=DummyPool()).reduce(5).outputs(scenarios, True, DummyPool())
-    assert np.array_equal(pooled, np.swapaxes([roms[1].output(*pair, return_error_estimate=True) for pair in scenarios], 0, 1))
+    assert np.array_equal(
+        pooled, np.swapaxes([roms[1].output(*pair, return_error_estimate=True) for pair in scenarios], 0, 1)
+    )
 
 
 @BOTH
@@ -208,8 +245,13 @@ def test_refusals(Reductor):
     with pytest.raises(ValueError, match='coupled'):
         Reductor(small_model(jumps={(0, 1): np.eye(6)}))
     reductor = Reductor(synthetic_example(100))
-    for arguments, message in (({'tol': 1e-30}, 'cannot be reached'), ({}, 'order r'), ({'r': 0}, 'r.* must be'),
-                               ({'r': 2.5}, 'r.* must be'), ({'r': [1, 2, 3]}, 'r')):
+    for arguments, message in (
+        ({'tol': 1e-30}, 'cannot be reached'),
+        ({}, 'order r'),
+        ({'r': 0}, 'r.* must be'),
+        ({'r': 2.5}, 'r.* must be'),
+        ({'r': [1, 2, 3]}, 'r'),
+    ):
         with pytest.raises(ValueError, match=message):
             reductor.reduce(**arguments)
     with pytest.raises(ValueError, match='Hankel values of mode 0 are zero'):
@@ -239,12 +281,16 @@ def test_warnings_name_the_remedy():
 
 @QUIET
 @BOTH
-@pytest.mark.parametrize('A, B, C, order', [
-    ([-1, -2], 1, [1, 3], 1),
-    ([-np.diag([1, 2, 3])] * 2, [1, 1, 1], [1, 1, 1], 3),
-    ([-np.diag([1, 2, 3]), -np.diag([2, 1, 3])], [1, 1, 0], [1, 0, 1], 1),
-    ([-np.diag([1, 2]), -np.diag([2, 1])], [np.ones(2), np.zeros(2)], [1, 1], 2),
-], ids=['scalar', 'identical modes', 'non-minimal', 'one zero B'])
+@pytest.mark.parametrize(
+    'A, B, C, order',
+    [
+        ([-1, -2], 1, [1, 3], 1),
+        ([-np.diag([1, 2, 3])] * 2, [1, 1, 1], [1, 1, 1], 3),
+        ([-np.diag([1, 2, 3]), -np.diag([2, 1, 3])], [1, 1, 0], [1, 0, 1], 1),
+        ([-np.diag([1, 2]), -np.diag([2, 1])], [np.ones(2), np.zeros(2)], [1, 1], 2),
+    ],
+    ids=['scalar', 'identical modes', 'non-minimal', 'one zero B'],
+)
 def test_degenerate_models(Reductor, A, B, C, order):
     fom = SwitchedLTIModel.from_matrices(A, B, C, T=3)
     rom, signal = Reductor(fom).reduce(fom.order), SwitchingSignal([1, 2.2], [0, 1, 0])
@@ -257,9 +303,16 @@ def test_large_models_form_no_dense_matrix_and_pickle_small(Reductor, monkeypatc
     fom = synthetic_example(20_000)
     for cls in (sps.csc_matrix, sps.csr_matrix):
         original = cls.toarray
-        monkeypatch.setattr(cls, 'toarray', lambda self, *args, original=original, **kwargs: (
-            pytest.fail('densified') if min(self.shape) > 1000 else original(self, *args, **kwargs)))
+        monkeypatch.setattr(
+            cls,
+            'toarray',
+            lambda self, *args, original=original, **kwargs: (
+                pytest.fail('densified') if min(self.shape) > 1000 else original(self, *args, **kwargs)
+            ),
+        )
     rom, (signal, u) = Reductor(fom).reduce(8), scenario(fom)
     bound = rom.estimate_output_error(signal, input=u)
     stored = pickle.dumps(rom)
-    assert len(stored) < 8 * fom.order and np.array_equal(pickle.loads(stored).estimate_output_error(signal, input=u), bound)
+    assert len(stored) < 8 * fom.order and np.array_equal(
+        pickle.loads(stored).estimate_output_error(signal, input=u), bound
+    )

@@ -1,0 +1,34 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from oracles import equation_of, gle_matrices
+
+from pymor_switched import BTReductor, GLESolver, PBRReductor, SwitchingSignal
+from pymor_switched.examples import synthetic_example
+from pymor_switched.plotting import plot_convergence, plot_errors, plot_hsv, plot_outputs
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close('all')
+
+
+def test_outputs_band_and_shading():
+    times, ax = np.linspace(0, 2, 5), plt.subplots()[1]
+    assert plot_outputs(times, times, SwitchingSignal([0.5, 1.2], [0, 2, 0]), np.full(5, 0.1), times + 0.05, ax) is ax
+    band, first, second = ([path.get_extents() for path in part.get_paths()] for part in ax.collections)
+    assert (band[0].y0, band[0].y1) == pytest.approx((-0.1, 2.1))
+    assert [(box.x0, box.x1) for box in first + second] == [(0, 0.5), (1.2, 2), (0.5, 1.2)]
+    assert [text.get_text() for text in ax.get_legend().texts][-2:] == ['mode 0', 'mode 2']
+    with pytest.raises(ValueError, match='one row per output'):
+        plot_outputs(times, np.ones((5, 2)))
+
+
+def test_hankel_values_errors_and_convergence():
+    fom = synthetic_example(30)
+    reductor, solution = BTReductor(fom), GLESolver().solve(equation_of(*gle_matrices(fom)))
+    assert np.array_equal(plot_hsv(reductor).lines[0].get_ydata(), reductor.hsv())
+    assert len(plot_hsv(PBRReductor(fom).hsv()).lines) == 2
+    assert [list(line.get_ydata()) for line in plot_errors([1, 2], [3, 1], [4, 2]).lines] == [[3, 1], [4, 2]]
+    assert plot_convergence(solution).lines[0].get_ydata()[-1] == solution.residual_norm
