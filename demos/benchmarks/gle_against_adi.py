@@ -1,5 +1,7 @@
 """GLESolver against a fixed-point iteration over pyMOR's LR-ADI with column compression."""
 
+from time import perf_counter
+
 import cyclopts
 import numpy as np
 import scipy.linalg as spla
@@ -23,11 +25,12 @@ def distance(Y, Z):
     return abs(np.linalg.eigvalsh(R * np.repeat([1, -1], [Y.shape[1], Z.shape[1]]) @ R.T)).max()
 
 
-def fixed_point(equation, tol=None, rtol=None):
+def fixed_point(equation, tol=None, rtol=None, seconds=np.inf):
     """Early steps are solved and compressed only roughly, and the iteration stops on its extrapolated error."""
     A, N, B = equation.A, equation.N[0].matrix, equation.B.to_numpy()
     Z, accuracy, steps = B[:, :0], 1e-3, []
-    while True:
+    deadline = perf_counter() + seconds
+    while perf_counter() < deadline:
         source = A.source.from_numpy(np.asfortranarray(compress(np.hstack([B, N @ Z]), accuracy / 10)))
         new = compress(
             LyapunovEquation(A, None, source).solve_lr(ADILyapunovSolver(adi_tol=accuracy)).to_numpy(), accuracy
@@ -37,14 +40,15 @@ def fixed_point(equation, tol=None, rtol=None):
         goal = tol or rtol * norm
         rate = min((steps[-1] / steps[-4]) ** (1 / 3), 0.95) if len(steps) > 3 else 0.9
         if steps[-1] * rate / (1 - rate) <= goal and accuracy * norm <= goal:
-            return Z
+            break
         accuracy = max(min(accuracy, 0.03 * steps[-1] / norm), 0.03 * goal / norm)
+    return Z
 
 
-def solve(method, name, n):
+def solve(method, name, n, limit):
     equation, tolerance = reachability_equation(name, n)
     if method == 'ADI':
-        return lambda: fixed_point(equation, **tolerance)
+        return lambda: fixed_point(equation, **tolerance, seconds=limit)
     return lambda: GLESolver(**tolerance).solve(equation).Z.to_numpy()
 
 
@@ -55,12 +59,15 @@ def reference(name, n):
         return error.solution.Z.to_numpy()
 
 
-def main(synthetic: int = 20_000, heat: int = 40_000):
-    """Solve both problems at these orders; errors are relative, against a solution to rtol = 1e-12 or to rounding."""
+def main(synthetic: int = 20_000, heat: int = 40_000, limit: float = 240):
+    """Solve both problems at these orders; errors are relative, against a solution to rtol = 1e-12 or to rounding.
+
+    The fixed-point iteration starts no further step after `limit` seconds; its ratio is then a lower bound.
+    """
     print_row('problem', 'n', 'method', 'error', 'seconds', 'peak MB', 'times slower', header=True)
     for name, n in (('synthetic', synthetic), ('2-D heat', heat)):
         exact = reference(name, n)
-        runs = {method: measure(solve, method, name, n) for method in ('GLESolver', 'ADI')}
+        runs = {method: measure(solve, method, name, n, limit) for method in ('GLESolver', 'ADI')}
         for method, run in runs.items():
             print_row(
                 name,

@@ -232,11 +232,14 @@ class Projection:
         block, V = self.blocks[j], self.bases[j].V
         E, A, *N = self._projected[j]
         EY = E.T @ Y
-        F = block.B.lincomb(self._sources[j].T @ Y)
-        F += block.side.A(V.lincomb(block.X @ EY))
-        F += block.side.E(V.lincomb(block.X @ (A.T @ Y) + self._mixed(j) @ EY))
-        for M, (op, source) in zip(N, block.couplings, strict=True):
-            F += op(self.bases[source].V.lincomb(self.blocks[source].X @ (M.T @ Y)))
+        coefficients = [block.X @ (A.T @ Y) + self._mixed(j) @ EY, block.X @ EY]
+        coefficients += [self.blocks[source].X @ (M.T @ Y) for M, (_, source) in zip(N, block.couplings, strict=True)]
+        F, width = block.B.lincomb(self._sources[j].T @ Y), Y.shape[1]
+        # a few thin products are limited by reading the basis, so they are done in one pass
+        together = width <= 16 and all(self.bases[source].V is V for _, source in self._terms[j])
+        joint = V.lincomb(np.hstack(coefficients)) if together else V
+        for k, (op, source) in enumerate(self._terms[j]):
+            F += op(joint[k * width : (k + 1) * width] if together else self.bases[source].V.lincomb(coefficients[k]))
         return F
 
     def expand(self, reduction: float = 0.0) -> bool:
@@ -254,8 +257,12 @@ class Projection:
                 W = F.lincomb(directions[:, keep] / strength[keep] + (0j if shift.imag else 0))
                 W = self.blocks[j].side.inverse(shift)(W)
                 new.setdefault(j, []).extend([W.real, W.imag] if shift.imag else [W])
-        self._candidates = []
+        shift, self._candidates = self._candidates[0][2] if new else 0j, []
         for j, parts in new.items():
+            block = self.blocks[j]
+            if len(self.blocks) == 1 and sum(map(len, parts)) * len(block.couplings) <= 3 and not shift.imag:
+                # So few directions would need many steps. Add the response to their images under N as well.
+                parts += [block.side.inverse(shift)(op(W)) for W in parts for op, _ in block.couplings]
             self.bases[j].extend(concatenate(parts), rtol=1e-10)
         return sum(map(len, self.bases)) > before
 
