@@ -3,6 +3,8 @@
 from pathlib import Path
 
 import cyclopts
+import matplotlib.pyplot as plt
+import numpy as np
 from publish import FOLDER, write_figure
 
 from pymor_switched import BTReductor, GLESolver
@@ -19,11 +21,13 @@ def compute(n, tol):
 
 
 def main(n: int = 2000, tol: float = 1e-10, folder: Path = FOLDER):
-    ax = None
+    values, sums = plt.subplots(1, 2, figsize=(10, 4.5), layout='constrained')[1]
     for label, hsv in compute(n, tol).items():
-        ax = plot_hsv(hsv, ax, label)
+        plot_hsv(hsv, values, label)
+        sums.semilogy(np.arange(1, len(hsv)), 2 * np.cumsum(hsv[:0:-1])[::-1], '.-')
         print(f'{label}: {len(hsv)} values from {hsv[0]:.6f} down to {hsv[-1]:.1e}')
-    write_figure(folder, 'hankel_decay', ax)
+    sums.set(xlabel='reduced order', ylabel='twice the sum of the dropped values')
+    write_figure(folder, 'hankel_decay', values)
 
 
 if __name__ == '__main__':

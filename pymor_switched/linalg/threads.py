@@ -6,7 +6,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController  # a requirement of pyMOR
 
-THREADS_PAY_FROM = 30_000
+THREADS_PAY_FROM = 200_000
 
 
 @cache
