@@ -29,11 +29,14 @@ def fixed_point(equation, tol=None, rtol=None, seconds=np.inf):
     """Early steps are solved and compressed only roughly, and the iteration stops on its extrapolated error."""
     A, N, B = equation.A, equation.N[0].matrix, equation.B.to_numpy()
     Z, accuracy, steps = B[:, :0], 1e-3, []
+    # Wachspress' shifts are much the faster choice where they apply
+    shifts = 'projection_shifts' if (A.matrix != A.matrix.T).nnz else 'wachspress_shifts'
     deadline = perf_counter() + seconds
     while perf_counter() < deadline:
         source = A.source.from_numpy(np.asfortranarray(compress(np.hstack([B, N @ Z]), accuracy / 10)))
         new = compress(
-            LyapunovEquation(A, None, source).solve_lr(ADILyapunovSolver(adi_tol=accuracy)).to_numpy(), accuracy
+            LyapunovEquation(A, None, source).solve_lr(ADILyapunovSolver(accuracy, adi_shifts=shifts)).to_numpy(),
+            accuracy,
         )
         steps.append(distance(new, Z))
         Z, norm = new, np.sum(new[:, -1] ** 2)
@@ -59,7 +62,7 @@ def reference(name, n):
         return error.solution.Z.to_numpy()
 
 
-def main(synthetic: int = 20_000, heat: int = 40_000, limit: float = 240):
+def main(synthetic: int = 20_000, heat: int = 40_000, limit: float = 600):
     """Solve both problems at these orders; errors are relative, against a solution to rtol = 1e-12 or to rounding.
 
     The fixed-point iteration starts no further step after `limit` seconds; its ratio is then a lower bound.

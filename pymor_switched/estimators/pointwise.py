@@ -15,6 +15,9 @@ from pymor_switched.linalg.threads import blas_threads_for
 from pymor_switched.models.dense_dynamics import DenseDynamics, Piece
 from pymor_switched.models.schedule import Schedule
 
+UNDERFLOW = 1e-300
+"""Covers the squares that are too small to be represented."""
+
 
 @dataclass
 class ModeBounds:
@@ -146,6 +149,7 @@ class RichModel:
         )
         squares = np.einsum('ij,ij->i', rho, rho).reshape(schedule.weights[steps].shape)
         forced = np.append(0, np.cumsum((schedule.weights[steps] * squares).sum(axis=1)))
+        forced += UNDERFLOW * piece.states.any()
         # The error at the start decays, by von Neumann's theorem, and the rest is driven from zero.
         # The plain sum of squares is a bound too.
         fading = np.append(1, np.cumprod(1 / (1 + schedule.tableau.damping * np.minimum(h * bounds.decay, 1))))

@@ -19,7 +19,9 @@ def congruences(terms: Sequence[np.ndarray], X: np.ndarray) -> np.ndarray:
 
 
 def _is_symmetric(X: np.ndarray) -> bool:
-    return bool(abs(X - X.T).max() <= 1e-13 * abs(X).max())
+    """Entry by entry, since one huge entry must not hide the asymmetry of the others."""
+    scale = np.sqrt(abs(X.diagonal()))
+    return bool(np.all(abs(X - X.T) <= 1e-13 * np.outer(scale, scale)))
 
 
 class DenseLyapunov:

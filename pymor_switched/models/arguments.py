@@ -17,6 +17,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_switched.linalg.arrays import is_numpy
 from pymor_switched.linalg.checks import real_matrix, real_operator
 from pymor_switched.linalg.maps import dense
+from pymor_switched.models.signal import SwitchingSignal
 
 
 def checked_modes(modes: Any) -> tuple[LTIModel, ...]:
@@ -132,7 +133,7 @@ def as_dict(model: Any, mu: Any) -> dict[str, Any]:
 def mode_parameters(model: Any, mu: Any) -> Mu:
     """The constant values of the modes' own parameters."""
     parameters = model.parameters - Parameters(mode=1)
-    if not isinstance(mu, Mu | Mapping | None):
+    if not isinstance(mu, Mu | Mapping | SwitchingSignal | None):
         mu = parameters.parse(mu.copy() if isinstance(mu, np.ndarray) else mu)
     values = {
         name: value.copy() if isinstance(value, np.ndarray) else value

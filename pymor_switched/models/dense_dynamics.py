@@ -13,12 +13,16 @@ from pymor_switched.linalg.arrays import EPS
 from pymor_switched.models.schedule import Schedule
 from pymor_switched.models.tableau import Tableau
 
+VERY_STIFF = 1e5
+"""Beyond this `h |F|`, as with penalty rows, the rounding of a Schur form would swamp the small entries."""
+
 
 class DenseMode:
     """`x' = F x + G u`, `y = C x`, started from `x0` if a run begins in this mode."""
 
     def __init__(self, F: np.ndarray, G: np.ndarray, C: np.ndarray, x0: np.ndarray) -> None:
         self.F, self.G, self.C, self.x0 = F, G, C, x0
+        self._size = float(abs(F).max())
         self._propagator: tuple[Any, np.ndarray, np.ndarray] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -45,7 +49,7 @@ class DenseMode:
     @cached_property
     def _schur(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """`T, Q, Q^-1 F, Q^-1 G` for the real Schur form `T = Q^-1 F Q`, which is a vector if it is diagonal."""
-        if len(self.F) > 50 and abs(self.F - self.F.T).max() <= 16 * EPS * abs(self.F).max():
+        if len(self.F) > 50 and abs(self.F - self.F.T).max() <= 16 * EPS * self._size:
             values, Q = np.linalg.eigh((self.F + self.F.T) / 2)
             return values, Q, Q.T @ self.F, Q.T @ self.G
         F, (scale, _) = spla.matrix_balance(self.F, permute=False, separate=True)
@@ -54,6 +58,12 @@ class DenseMode:
 
     def increments(self, tableau: Tableau, h: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The stage values minus `x` in a step of any length, from a triangular Sylvester equation in O(n^2)."""
+        if h * self._size > VERY_STIFF:
+            slopes = self.G @ u.T + (self.F @ x)[:, None]
+            return sum(
+                np.outer(right, np.linalg.solve(np.eye(len(x)) / (h * value) - self.F, slopes @ left)).real
+                for value, left, right in tableau.parts
+            )
         T, Q, F, G = self._schur
         slopes = G @ u.T + (F @ x)[:, None]
         if T.ndim == 1:

@@ -40,7 +40,12 @@ class _Pointwise(Function):
     def evaluate(self, x: Any, mu: Any = None) -> np.ndarray:
         x = np.atleast_1d(x)
         times = x.reshape(-1, 1) if isinstance(self.function, Function) else x.ravel().tolist()
-        values = real_array([self.function(t) for t in times], 'input')
+        try:
+            results = [self.function(t) for t in times]
+        except TypeError as error:
+            error.add_note('A callable input gets the time as one number t; t[0] is for expressions in strings.')
+            raise
+        values = real_array(results, 'input')
         if values.size != x.size * self.dim:
             raise ValueError(
                 f'input returns shape {values.shape[1:]}, but the model has {self.dim} inputs; '

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from pymor_switched.linalg.arrays import EPS
 from pymor_switched.models.inputs import input_values
@@ -63,7 +64,7 @@ class Schedule:
 
     def norm(self, stage_values: np.ndarray) -> float:
         """The `L2(0, T)` norm, by the method's quadrature, of values of shape `(steps, stages, k)`."""
-        return float(np.linalg.norm(np.sqrt(self.weights)[..., None] * stage_values))
+        return float(dnrm2((np.sqrt(self.weights)[..., None] * stage_values).ravel()))  # safe from underflow
 
     def without_input(self) -> 'Schedule':
         return Schedule(self.times, self.tableau, self.signal, np.zeros(self.stage_inputs.shape[-1]))

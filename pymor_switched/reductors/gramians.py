@@ -108,9 +108,7 @@ class Equations:
             try:
                 solution = solver.solve(equation)
             except GLEError as error:
-                remedy = (
-                    f" With scaling={s:.3g}, pass a smaller scaling, or 'auto'." if N and not error.solution else ''
-                )
+                remedy = f' With scaling={s:.3g}, pass a smaller scaling.' if N and not error.solution else ''
                 raise GLEError(
                     f'{"Observability" if trans else "Reachability"} Gramian of mode {j}: {error}{remedy}',
                     error.solution,

@@ -23,7 +23,8 @@ def highest_orders(balancings: Sequence[Balancing]) -> list[int]:
         if not balancing.order:
             raise ValueError(
                 f'All Hankel values of mode {index} are zero: B or C is zero, or no state that the input reaches '
-                'shows in the output. There is nothing to reduce to. For a free response, pass initial_weight; '
+                'shows in the output, or the states are scaled too unevenly. '
+                'There is nothing to reduce to. For a free response, pass initial_weight; '
                 "if other modes have inputs and outputs, use gramians='coupled'."
             )
     return [balancing.order for balancing in balancings]

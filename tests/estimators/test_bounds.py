@@ -95,6 +95,14 @@ def test_sharpness(make, orders, limit, Reductor, data):
         assert np.all(abs(y - reduced) <= bound) and bound.max() <= limit * abs(y - reduced).max()
 
 
+@pytest.mark.parametrize('Reductor', [BTReductor, PBRReductor])
+def test_bounds_do_not_underflow(Reductor):
+    fom = synthetic_example(100)
+    rom = Reductor(fom).reduce(4)
+    assert rom.output_error_bound(0, input=1e-170).total >= 1e-170 * l2_error(fom, rom, 0, 1)
+    assert not rom.estimate_output_error(0, input=0).any()
+
+
 def test_truncation_term_and_pymors_estimator_call():
     fom = synthetic_example(100)
     for reductor in (BTReductor(fom), PBRReductor(fom)):

@@ -69,6 +69,11 @@ def test_lmis_sharpen_and_are_not_trusted(monkeypatch):
     assert not model_of(SPIRALS).stability(use_lmis=True).arbitrary_switching
 
 
+@pytest.mark.parametrize('block, stable', [([[-1, 0.5], [8, -1]], False), ([[-1, -8], [2, -1]], True)])
+def test_a_huge_entry_does_not_hide_the_others(block, stable):
+    assert model_of([spla.block_diag(-1e14, block)] * 2, {(0, 1): np.eye(3)}).stability().modes_stable == stable
+
+
 def test_unstable_and_large_models():
     result = model_of([-np.eye(2), np.array([[0, 1], [-1, 0]])]).stability()
     assert (result.modes_stable, result.arbitrary_switching, result.min_dwell_time) == (False, False, np.inf)

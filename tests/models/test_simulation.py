@@ -3,6 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.linalg as spla
 from oracles import dense, exact_output, small_model
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper, ImplicitMidpointTimeStepper
 from pymor.analyticalproblems.functions import ConstantFunction, ExpressionFunction, GenericFunction
@@ -107,6 +108,18 @@ def test_forms_of_constant_input_and_of_mu():
         assert np.allclose(model.compute(output=True, mu=2, input=constant)['output'], y)
     assert np.allclose(model.output(Mu(mode=2, input=[1, 2])), y) and u.flags.writeable
     assert np.allclose(door_example(9).output(0, input='sin(t[0])'), door_example(9).output(0, input=np.sin))
+
+
+def test_a_huge_entry_does_not_spoil_split_steps():
+    K = 60 * (1.5 * np.eye(60, k=-1) - 2 * np.eye(60) + 0.5 * np.eye(60, k=1))
+    outputs = []
+    for penalty in (1, 1e20):
+        A = [spla.block_diag(-penalty, speed * K) for speed in (1, 2)]
+        model = SwitchedLTIModel.from_matrices(
+            A, np.eye(61)[10], np.eye(61)[16], T=1, time_stepper=RadauTimeStepper(20)
+        )
+        outputs.append(model.output(SwitchingSignal([0.125, 0.325], [0, 1, 0]), input=60))
+    assert np.allclose(*outputs, rtol=0, atol=1e-12)
 
 
 def test_parametric_modes():
