@@ -1,6 +1,6 @@
 """Time stepping for small switched systems, with precomputed propagators."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -60,19 +60,19 @@ class DenseMode:
         """The stage values minus `x` in a step of any length, from a triangular Sylvester equation in O(n^2)."""
         if h * self._size > VERY_STIFF:
             slopes = self.G @ u.T + (self.F @ x)[:, None]
-            return sum(
-                np.outer(right, np.linalg.solve(np.eye(len(x)) / (h * value) - self.F, slopes @ left)).real
-                for value, left, right in tableau.parts
-            )
+            return _stages(tableau, slopes, h, lambda shift, b: np.linalg.solve(shift * np.eye(len(x)) - self.F, b))
         T, Q, F, G = self._schur
         slopes = G @ u.T + (F @ x)[:, None]
         if T.ndim == 1:
-            return (
-                sum(np.outer(right, slopes @ left / (1 / (h * value) - T)).real for value, left, right in tableau.parts)
-                @ Q.T
-            )
+            return _stages(tableau, slopes, h, lambda shift, b: b / (shift - T)) @ Q.T
         Y, scale, _ = dtrsyl(T * h, tableau.schur, slopes @ tableau.schur_vectors, isgn=-1)
         return tableau.schur_vectors @ (Q @ Y).T * (-h / scale)
+
+
+def _stages(tableau: Tableau, slopes: np.ndarray, h: float, solve: Callable[[Any, np.ndarray], Any]) -> np.ndarray:
+    """The stages' increments from their `slopes` at the old state, given solves with `shift I - F`."""
+    parts = [np.outer(right, solve(1 / (h * value), slopes @ left)).real for value, left, right in tableau.parts]
+    return np.sum(parts, axis=0)
 
 
 class Piece(NamedTuple):
