@@ -73,7 +73,7 @@ def _from_metric(side: Side, N: Sequence[Map]) -> Certificate | None:
 
 def _stays_sparse(N: Any) -> bool:
     """Whether `N N^T` has at most a hundred entries a row."""
-    return sps.issparse(N) and np.square(N.getnnz(axis=0), dtype=float).sum() <= 100 * N.shape[0]
+    return sps.issparse(N) and np.square(np.diff(N.tocsc().indptr), dtype=float).sum() <= 100 * N.shape[0]
 
 
 def _dense(side: Side, N: Sequence[Map]) -> Certificate | None:

@@ -8,7 +8,7 @@ from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 from pymor.tools.progress import add_task
 
 from pymor_switched.exceptions import GLEError
-from pymor_switched.gle.assessment import GLESolution, Problem
+from pymor_switched.gle.assessment import Candidate, GLESolution, Problem
 from pymor_switched.gle.equation import GeneralizedLyapunovEquation
 from pymor_switched.gle.galerkin import solve_by_projection
 from pymor_switched.gle.preparation import side_of, terms_of
@@ -82,8 +82,6 @@ class GLESolver(ImmutableObject):
             raise TypeError(f'equation must be a GeneralizedLyapunovEquation, not {type(equation).__name__}.')
         with blas_threads_for(equation.A.source.dim), add_task(label=f'GLE ({self.method})', total=None) as task:
             side = equation._side or side_of(equation, self.product)
-            if not equation.B.norm().any():
-                return GLESolution(side.space.empty(), 0.0, True, 0.0, [])
 
             def report(entry: dict[str, float]) -> None:
                 self.logger.info(f'rank {entry["rank"]}: residual {entry["residual"]:.1e}, error {entry["error"]:.1e}')
@@ -92,6 +90,8 @@ class GLESolver(ImmutableObject):
             problem = Problem(
                 side, terms_of(equation, side), equation.B, self.tol, self.rtol, self.certify, self.max_rank, report
             )
+            if not equation.B.norm().any():
+                return problem.solution(Candidate(side.space.empty(), np.zeros(0), problem))
             if self.method == 'projection':
                 candidate = solve_by_projection(problem)
             else:

@@ -144,6 +144,19 @@ def test_krylov_solver_serves_pymor(trans):
     assert gle_error(X, Z) < 1e-8 * np.linalg.norm(X, 2)
 
 
+def test_zero_source_is_certified_only_with_a_certificate():
+    equation = synthetic()[0]
+    equation = equation.with_(B=equation.B * 0)
+    assert GLESolver().solve(equation).certified and not GLESolver(certify=False).solve(equation).certified
+
+
+def test_operators_on_sparse_arrays():
+    equation, X = synthetic()
+    A, N = (NumpyMatrixOperator(sps.csr_array(op.matrix)) for op in (equation.A, equation.N[0]))
+    solution = GLESolver(tol=1e-6).solve(equation.with_(A=A, N=[N]))
+    assert solution.certified and gle_error(X, solution.Z) <= solution.error_bound <= 1e-6
+
+
 def test_defaults_and_zero_source():
     equation, X = synthetic()
     assert gle_error(X, equation.solve_lr()) < 1e-9
