@@ -1,17 +1,17 @@
 """The names that the package exports."""
 
-from pymor_switched.estimators.estimator import OutputErrorBound
-from pymor_switched.estimators.stability import Stability
+from pymor_switched.bounds.estimator import OutputErrorBound
+from pymor_switched.bounds.stability import Stability
 from pymor_switched.exceptions import GLEError, ReductionWarning, UnstableError
 from pymor_switched.gle.assessment import GLESolution
 from pymor_switched.gle.equation import GeneralizedLyapunovEquation
 from pymor_switched.gle.krylov import KrylovLyapunovSolver
 from pymor_switched.gle.solver import GLESolver
-from pymor_switched.models.signal import SwitchingSignal
-from pymor_switched.models.steppers import RadauTimeStepper
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.bt import BTReductor
 from pymor_switched.reductors.pbr import PBRReductor
+from pymor_switched.simulation.signal import SwitchingSignal
+from pymor_switched.simulation.steppers import RadauTimeStepper
 
 __all__ = [
     'BTReductor',

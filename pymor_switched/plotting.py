@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from pymor_switched.gle.assessment import GLESolution
-from pymor_switched.models.signal import SwitchingSignal
+from pymor_switched.simulation.signal import SwitchingSignal
 
 __all__ = ['plot_convergence', 'plot_errors', 'plot_hsv', 'plot_outputs']
 

@@ -6,7 +6,7 @@ import generate_api
 import matplotlib.pyplot as plt
 import pytest
 
-from pymor_switched.models import signal
+from pymor_switched.simulation import signal
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text(encoding='utf-8') for path in [ROOT / 'README.md', *sorted((ROOT / 'docs').glob('*.md'))]}

@@ -13,7 +13,7 @@ import scipy.sparse as sps
 from pymor_switched.files.mat_variables import read_variables
 from pymor_switched.linalg.arrays import is_numpy
 from pymor_switched.linalg.maps import DENSE_LIMIT, IDENTITY, Map, as_map
-from pymor_switched.models.steppers import STEPPERS, method_of
+from pymor_switched.simulation.steppers import STEPPERS, method_of
 
 FORMAT_VERSION = 1
 VERSION = 'pymor_switched_format'

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.energy.search import PRODUCT_HINT
 from pymor_switched.gle.certificate import Certificate, find_certificate
+from pymor_switched.gle.residual import Residual, estimate_residual_norm
+from pymor_switched.gle.side import Side
 from pymor_switched.linalg.arrays import EPS, spectral_norm
 from pymor_switched.linalg.maps import DENSE_LIMIT, IDENTITY, Map
-from pymor_switched.linalg.metric import Side
-from pymor_switched.linalg.metric_search import PRODUCT_HINT
-from pymor_switched.linalg.residual import Residual, estimate_residual_norm
 
 DEFAULT_RTOL = 1e-10
 RESIDUAL_WEIGHT = 0.01

@@ -13,11 +13,11 @@ import numpy as np
 import scipy.sparse as sps
 
 from pymor_switched.exceptions import GLEError
+from pymor_switched.gle.side import Side
 from pymor_switched.linalg.arrays import is_numpy
-from pymor_switched.linalg.dense import DenseLyapunov, congruences, symmetric_part
 from pymor_switched.linalg.factorize import invert_definite
+from pymor_switched.linalg.lyapunov import DenseLyapunov, congruences, symmetric_part
 from pymor_switched.linalg.maps import DENSE_LIMIT, SMALL, Map
-from pymor_switched.linalg.metric import Side
 from pymor_switched.linalg.spectra import largest_eigenvalue
 
 TOO_STRONG = (
@@ -50,7 +50,7 @@ def find_certificate(side: Side, N: Sequence[Map]) -> Certificate | None:
     """Try the side's metric, and a dense `Y` at moderate order. Raises `GLEError` if that disproves solvability."""
     n = side.space.dim
     certificate = None if side.metric is None else _from_metric(side, N)
-    well_scaled = side.metric is not None and side.metric.T.matrix is None
+    well_scaled = side.metric is not None and side.metric.test.matrix is None
     if is_numpy(side.space) and n <= (DENSE_LIMIT if certificate is None else 0 if well_scaled else SMALL):
         return _dense(side, N) or certificate
     return certificate

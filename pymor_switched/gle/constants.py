@@ -13,19 +13,20 @@ from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
+from pymor_switched.backends.threads import blas_threads_for
+from pymor_switched.energy.hurwitz import require_stable
+from pymor_switched.energy.metric import largest_of
+from pymor_switched.energy.search import own_metric
 from pymor_switched.exceptions import UnstableError
 from pymor_switched.gle.certificate import contraction
 from pymor_switched.gle.preparation import side_of, terms_of
+from pymor_switched.gle.side import Side
 from pymor_switched.linalg.arrays import is_numpy
 from pymor_switched.linalg.checks import positive_number, real_matrix
-from pymor_switched.linalg.dense import DenseLyapunov, congruences
-from pymor_switched.linalg.hurwitz import require_stable
+from pymor_switched.linalg.lyapunov import DenseLyapunov, congruences
 from pymor_switched.linalg.maps import DENSE_LIMIT, IDENTITY, SMALL, Map, dense
-from pymor_switched.linalg.metric import Side, largest_of
-from pymor_switched.linalg.metric_search import own_metric
 from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.linalg.spectra import largest_eigenvalue
-from pymor_switched.linalg.threads import blas_threads_for
 
 __all__ = ['contraction_factor', 'lyapunov_sigma_min', 'pseudospectral_constant']
 
@@ -125,17 +126,17 @@ def contraction_of(side: Side, N: Sequence[Map], rtol: float) -> float:
             return congruences([M.T for M in terms], Y)
 
         return _norm(normal, side.space.dim, rtol)
-    if side.metric is None or side.metric.T is not IDENTITY:
+    if side.metric is None or not side.metric.test.is_identity:
         return np.inf
     # L^-1 Pi preserves the order and takes Y to at most rho Y
     spread = largest_of(IDENTITY, side.metric) * largest_eigenvalue(side.metric.H, side.space)[1]
-    return contraction(side, N, rtol=max(rtol, 5e-3))[1] * (1 if side.metric.H is IDENTITY else spread)
+    return contraction(side, N, rtol=max(rtol, 5e-3))[1] * (1 if side.metric.H.is_identity else spread)
 
 
 def _dissipative_sigma_min(side: Side, rtol: float) -> float | None:
     """`lambda_min(-A - A^T, E) lambda_min(E)^2`."""
     metric = side.metric
-    if metric is None or metric.T is not IDENTITY:
+    if metric is None or not metric.test.is_identity:
         return None
     slowest = largest_eigenvalue(metric.H, side.space, metric.S_inverse, rtol)[1]
     return 1 / (slowest * largest_of(IDENTITY, metric, rtol) ** 2)

@@ -10,9 +10,9 @@ from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.gle.side import Side
 from pymor_switched.linalg.checks import real_matrix, real_operator, real_vectors, require_shape
 from pymor_switched.linalg.maps import dense
-from pymor_switched.linalg.metric import Side
 
 
 class GeneralizedLyapunovEquation(ImmutableObject):

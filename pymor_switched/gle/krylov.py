@@ -7,15 +7,15 @@ from pymor.core.defaults import defaults
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.exceptions import GLEError
 from pymor_switched.gle.preparation import side_of
+from pymor_switched.gle.side import Side
 from pymor_switched.linalg.arrays import EPS, concatenate, dot, spectral_norm
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.checks import positive_number, whole_number
-from pymor_switched.linalg.dense import DenseLyapunov, symmetric_part
+from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
 from pymor_switched.linalg.maps import IDENTITY
-from pymor_switched.linalg.metric import Side
-from pymor_switched.linalg.threads import blas_threads_for
 
 
 class KrylovLyapunovSolver(LyapunovSolverLR):
@@ -52,8 +52,8 @@ def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tup
     with `Y` the last block column of the small solution. For `E = I` its norm is `sqrt(2) |F Y^T|_F`.
     """
     product = IDENTITY if side.metric is None else side.test.T @ side.E
-    basis, state, inverse = Basis(side.space, product), side.E_inverse @ side.A, side.inverse(0.0) @ side.E
-    start = side.E_inverse(B)
+    basis, state, inverse = Basis(side.space, product), side.velocity @ side.A, side.inverse(0.0) @ side.E
+    start = side.velocity(B)
     fast, slow, T = start, inverse(start), np.zeros((0, 0))
     previous = np.inf
     while True:

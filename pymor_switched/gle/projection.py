@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.threads import blas_threads_for
+from pymor_switched.gle.markov import solve_coupled
+from pymor_switched.gle.side import Side
 from pymor_switched.linalg.arrays import EPS, concatenate, dot, is_numpy
 from pymor_switched.linalg.basis import Basis
-from pymor_switched.linalg.dense import DenseLyapunov, symmetric_part
+from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
 from pymor_switched.linalg.maps import IDENTITY, SMALL, Map
-from pymor_switched.linalg.markov import solve_coupled
-from pymor_switched.linalg.metric import Side
-from pymor_switched.linalg.threads import blas_threads_for
 
 SHIFTS_PER_STEP = 8
 WORTH_ADDING = 0.03
@@ -84,7 +84,7 @@ class Projection:
         self._projected = [[np.zeros((0, 0)) for _ in terms] for terms in self._terms]
         self._symmetric = [
             [
-                self._tests[j] is IDENTITY and source == j and op.matrix is not None and op.is_symmetric(spaces[j])
+                self._tests[j].is_identity and source == j and op.matrix is not None and op.is_symmetric(spaces[j])
                 for op, source in terms
             ]
             for j, terms in enumerate(self._terms)
@@ -107,7 +107,7 @@ class Projection:
         """Add the fastest and the slowest response to `F`. Returns whether the basis grew."""
         side, before = self.blocks[j].side, len(self.bases[j])
         if len(F) and not self.is_complete(j):
-            self.bases[j].extend(concatenate([side.E_inverse(F), side.inverse(0.0)(F)]), rtol=1e-12)
+            self.bases[j].extend(concatenate([side.velocity(F), side.inverse(0.0)(F)]), rtol=1e-12)
         return len(self.bases[j]) > before
 
     def solve(self, rtol: float = 1e-4) -> None:
@@ -129,7 +129,7 @@ class Projection:
 
     def _norm(self, j: int, X: np.ndarray) -> float:
         """About the spectral norm of `V X V^T`."""
-        G = np.eye(len(X)) if self.bases[j].product is IDENTITY else self._grams[j]
+        G = np.eye(len(X)) if self.bases[j].product.is_identity else self._grams[j]
         x, size = np.ones(len(X)), 1.0
         weighted = G @ x
         for _ in range(6):
@@ -145,11 +145,11 @@ class Projection:
             V, known, test = basis.V, len(self._projected[j][0]), self._tests[j]
             tested = test(V[known:])
             self._sources[j] = np.vstack([self._sources[j], dot(tested, block.B)])
-            if basis.product is not IDENTITY:
+            if not basis.product.is_identity:
                 self._grams[j] = _bordered(self._grams[j], dot(V, V[known:]))
             for index, (op, source) in enumerate(self._terms[j]):
                 old, U = self._projected[j][index], self.bases[source].V
-                if not index and (self._normalized[j] or (op is IDENTITY and test is IDENTITY)):
+                if not index and (self._normalized[j] or (op.is_identity and test.is_identity)):
                     new = np.eye(len(V))
                 elif self._symmetric[j][index]:
                     new = _bordered(old, dot(V, op(V[known:])))
@@ -271,7 +271,7 @@ class Projection:
         values, vectors = np.linalg.eigh(self.blocks[j].X)
         keep = np.flatnonzero(values > EPS / 16 * abs(values).max())[::-1]
         coefficients = vectors[:, keep] * np.sqrt(values[keep])
-        if self.bases[j].product is not IDENTITY:
+        if not self.bases[j].product.is_identity:
             values, vectors = np.linalg.eigh(coefficients.T @ self._grams[j] @ coefficients)
             return self.bases[j].V.lincomb(coefficients @ vectors[:, ::-1]), np.maximum(values[::-1], 0)
         return self.bases[j].V.lincomb(coefficients), values[keep]

@@ -7,6 +7,8 @@ from pymor.operators.interface import Operator
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 from pymor.tools.progress import add_task
 
+from pymor_switched.backends.threads import blas_threads_for
+from pymor_switched.energy.search import checked_product
 from pymor_switched.exceptions import GLEError
 from pymor_switched.gle.assessment import Candidate, GLESolution, Problem
 from pymor_switched.gle.equation import GeneralizedLyapunovEquation
@@ -14,8 +16,6 @@ from pymor_switched.gle.galerkin import solve_by_projection
 from pymor_switched.gle.preparation import side_of, terms_of
 from pymor_switched.gle.stationary import solve_by_iteration
 from pymor_switched.linalg.checks import one_of, positive_number, whole_number
-from pymor_switched.linalg.metric_search import checked_product
-from pymor_switched.linalg.threads import blas_threads_for
 
 
 class GLESolver(ImmutableObject):

@@ -13,10 +13,9 @@ from pymor_switched.gle.certificate import TOO_STRONG
 from pymor_switched.gle.constants import contraction_of, sigma_min_of
 from pymor_switched.gle.galerkin import solve_by_projection
 from pymor_switched.gle.krylov import KrylovLyapunovSolver, solve_lyapunov
+from pymor_switched.gle.residual import Residual
 from pymor_switched.linalg.arrays import EPS, concatenate, spectral_norm
 from pymor_switched.linalg.basis import Basis
-from pymor_switched.linalg.maps import IDENTITY
-from pymor_switched.linalg.residual import Residual
 
 FINAL_SHARE, STEP_SHARE = 0.1, 0.1 / 0.9
 """The inner error allowed, as a share of the final tolerance and of the last step's length."""
@@ -102,7 +101,7 @@ def solve_by_iteration(problem: Problem, inner_solver: Any, maxiter: int) -> Can
 def _stiffness(problem: Problem, Z: VectorArray) -> float:
     """About how much residual a unit of truncation error leaves."""
     side, norms = problem.side, Z.norm()
-    sizes = side.A(Z).norm() * (norms if side.E is IDENTITY else side.E(Z).norm())
+    sizes = side.A(Z).norm() * (norms if side.E.is_identity else side.E(Z).norm())
     return float(2 * np.max(sizes[norms > 0] / norms[norms > 0] ** 2, initial=1e-300))
 
 
@@ -113,5 +112,5 @@ def _inner_solve(problem: Problem, solver: Any, source: VectorArray, tol: float)
         return solve_lyapunov(side, source, tol / 2, solver.max_rank if solver else problem.max_rank)[0]
     if isinstance(solver, ADILyapunovSolver):
         solver = solver.with_(adi_tol=min(max(tol / (4 * spectral_norm(source) ** 2), 1e-16), 1e-3))
-    E = None if side.E is IDENTITY else side.pencil.E_op
+    E = None if side.E.is_identity else side.pencil.E_op
     return solver.solve(LyapunovEquation(side.pencil.A_op, E, source, trans=side.trans))

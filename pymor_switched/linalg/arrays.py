@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sps
 from pymor.operators.constructions import VectorArrayOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
@@ -13,7 +14,9 @@ from pymor.vectorarrays.interface import VectorArray, VectorSpace
 from pymor.vectorarrays.mpi import MPIVectorArrayAutoCommImpl, MPIVectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from pymor_switched.linalg import ngsolve_support
+from pymor_switched.backends import ngsolve
+
+Matrix = np.ndarray | sps.csc_matrix | sps.csr_matrix
 
 EPS = float(np.finfo(float).eps)
 
@@ -76,8 +79,8 @@ def random_vector(space: VectorSpace, seed: int = 0) -> VectorArray:
     """A reproducible random vector that leaves the state of pyMOR's generator alone."""
     if is_numpy(space):
         return space.from_numpy(np.random.default_rng(seed).standard_normal((space.dim, 1)))
-    if ngsolve_support.is_a(space, 'NGSolveVectorSpace'):
-        return ngsolve_support.random_vector(space, seed + 1)
+    if ngsolve.is_a(space, 'NGSolveVectorSpace'):
+        return ngsolve.random_vector(space, seed + 1)
     if isinstance(space, MPIVectorSpace):
         U = space.zeros()
         mpi.call(mpi.function_call, _add_local_noise, U.impl.obj_id, seed)

@@ -11,7 +11,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.linalg import ngsolve_support
+from pymor_switched.backends import ngsolve
 from pymor_switched.linalg.arrays import is_numpy
 
 
@@ -62,7 +62,7 @@ def real_operator(op: Operator, name: str, mu: Mu | None = None) -> Operator:
         raise ValueError(f'{name} is not linear; linearize it first.')
     if op.parametric and not op.parameters.is_compatible(mu):
         raise ValueError(f'{name} depends on the parameters {op.parameters}; give them constant values in mu.')
-    ngsolve_support.refuse_dirichlet(op, name)
+    ngsolve.refuse_dirichlet(op, name)
     if isinstance(op, LincombOperator):  # integer summands would overflow
         op = op.with_(operators=[real_operator(summand, name, mu) for summand in op.operators])
     op = op.assemble(mu)

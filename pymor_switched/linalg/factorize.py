@@ -17,7 +17,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy.sparse.linalg import splu
 
-from pymor_switched.linalg import ngsolve_support
+from pymor_switched.backends import ngsolve
 from pymor_switched.linalg.arrays import EPS, random_vector
 from pymor_switched.linalg.maps import Action, Map, as_map, diagonal_of
 
@@ -101,9 +101,9 @@ def invert_operator(op: Operator, solver: Any, name: str) -> Map:
             )
         return solve
 
-    native = ngsolve_support.is_a(op, 'NGSolveMatrixOperator') and ngsolve_support.is_a(solver, 'NGSolveLinearSolver')
+    native = ngsolve.is_a(op, 'NGSolveMatrixOperator') and ngsolve.is_a(solver, 'NGSolveLinearSolver')
     solve = checked(
-        ngsolve_support.factorize(op, solver) if native else partial(op.apply_inverse, solver=solver), forward, name
+        ngsolve.factorize(op, solver) if native else partial(op.apply_inverse, solver=solver), forward, name
     )
 
     @cache
@@ -111,7 +111,7 @@ def invert_operator(op: Operator, solver: Any, name: str) -> Map:
         if forward.is_symmetric(op.source):
             return solve
         return checked(
-            ngsolve_support.factorize(ngsolve_support.transposed(op), solver)
+            ngsolve.factorize(ngsolve.transposed(op), solver)
             if native
             else partial(op.apply_inverse_adjoint, solver=solver),
             forward.T,

@@ -12,7 +12,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from pymor_switched.linalg import ngsolve_support
+from pymor_switched.backends import ngsolve
 from pymor_switched.linalg.arrays import is_numpy, random_vector
 
 Action = Callable[[VectorArray], VectorArray]
@@ -35,6 +35,10 @@ class Map:
 
     def __call__(self, U: VectorArray) -> VectorArray:
         return self.forward(U)
+
+    @property
+    def is_identity(self) -> bool:
+        return self is IDENTITY
 
     @cached_property
     def T(self) -> 'Map':
@@ -123,8 +127,8 @@ def as_map(op: Operator) -> Map:
         return IDENTITY
     if (matrix := matrix_of(op)) is not None:
         return matrix_map(matrix)
-    if ngsolve_support.is_a(op, 'NGSolveMatrixOperator'):
-        return Map(op.apply, ngsolve_support.transposed(op).apply)
+    if ngsolve.is_a(op, 'NGSolveMatrixOperator'):
+        return Map(op.apply, ngsolve.transposed(op).apply)
     return Map(op.apply, op.apply_adjoint)
 
 

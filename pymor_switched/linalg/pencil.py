@@ -58,8 +58,8 @@ class Pencil:
         self._inverses[shift] = inverse
 
     @cached_property
-    def E_inverse(self) -> Map:
-        if self.E is IDENTITY:
+    def velocity(self) -> Map:
+        if self.E.is_identity:
             return IDENTITY
         singular = ValueError(
             f'E{self.where} is singular. Descriptor systems are not supported; eliminate the algebraic equations first.'
@@ -96,7 +96,7 @@ class Pencil:
 
     def state_matrix(self) -> np.ndarray:
         """The dense `E^-1 A`, for small NumPy spaces."""
-        return self.E_inverse(self.space.from_numpy(self.A.dense(self.space))).to_numpy()
+        return self.velocity(self.space.from_numpy(self.A.dense(self.space))).to_numpy()
 
     def inverse(self, shift: complex) -> Map:
         """`(A - shift * E)^-1`. A complex shift needs `self.direct`."""

@@ -17,7 +17,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_switched.linalg.arrays import is_numpy
 from pymor_switched.linalg.checks import real_matrix, real_operator
 from pymor_switched.linalg.maps import dense
-from pymor_switched.models.signal import SwitchingSignal
+from pymor_switched.simulation.signal import SwitchingSignal
 
 
 def checked_modes(modes: Any) -> tuple[LTIModel, ...]:

@@ -15,7 +15,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_switched.linalg.arrays import columns, concatenate, is_numpy, rows
 from pymor_switched.linalg.checks import real_operator
 from pymor_switched.linalg.factorize import own_solver
-from pymor_switched.models.steppers import STEPPERS
+from pymor_switched.simulation.steppers import STEPPERS
 
 
 def arguments_from_parametric(model: Any, mus: Iterable[Any]) -> dict[str, Any]:

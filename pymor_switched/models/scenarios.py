@@ -8,7 +8,7 @@ from pymor.parallel.interface import WorkerPool
 from pymor.parameters.base import Mu
 
 from pymor_switched.models.arguments import as_dict
-from pymor_switched.models.schedule import Schedule
+from pymor_switched.simulation.schedule import Schedule
 
 
 def schedules_of(

@@ -10,19 +10,19 @@ from pymor.models.interface import Model
 from pymor.models.iosys import LTIModel
 from pymor.parameters.base import Mu
 
-from pymor_switched.estimators.stability import Stability, analyze_stability
+from pymor_switched.bounds.stability import Stability, analyze_stability
 from pymor_switched.files import matfile, matrix_files
 from pymor_switched.linalg.checks import positive_number
 from pymor_switched.models import arguments
-from pymor_switched.models.inputs import parse_input
 from pymor_switched.models.matrices import modes_from_matrices
 from pymor_switched.models.parametric import arguments_from_parametric
 from pymor_switched.models.scenarios import evaluate_scenarios
-from pymor_switched.models.schedule import Schedule
-from pymor_switched.models.signal import as_signal
-from pymor_switched.models.steppers import RadauTimeStepper, method_of
-from pymor_switched.models.system import System
-from pymor_switched.models.tableau import TABLEAUS
+from pymor_switched.simulation.inputs import parse_input
+from pymor_switched.simulation.schedule import Schedule
+from pymor_switched.simulation.signal import as_signal
+from pymor_switched.simulation.steppers import RadauTimeStepper, method_of
+from pymor_switched.simulation.system import System
+from pymor_switched.simulation.tableau import TABLEAUS
 
 
 class SwitchedLTIModel(Model):

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import EPS, concatenate, dot
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.maps import Map
-from pymor_switched.linalg.metric import Metric
 
 BIORTHOGONALITY = 1e-6
 """States are used while `W^T E V = I` holds to this accuracy; beyond, their Hankel values are noise."""
@@ -64,7 +64,7 @@ def balance_shifted(
     for part, shift in zip(parts, shifts, strict=True):
         vectors, values, _ = np.linalg.svd(basis.pad(part))
         roots.append(vectors * np.sqrt(np.pad(values, (0, len(basis) - len(values))) ** 2 + shift))
-    result = balance(basis.V.lincomb(roots[0]), concatenate([metric.T(basis.V.lincomb(roots[1]))]), E)
+    result = balance(basis.V.lincomb(roots[0]), concatenate([metric.test(basis.V.lincomb(roots[1]))]), E)
     if len(basis) < basis.V.dim:
         result.hsv = np.append(result.hsv, min(np.sqrt(shifts[0] * shifts[1]), result.hsv[-1]))
     return result

@@ -11,25 +11,25 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.interface import Operator
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.estimators.enrichment import RichModelBuilder
-from pymor_switched.estimators.estimator import ErrorEstimator
-from pymor_switched.estimators.pointwise import RichModel
+from pymor_switched.backends.threads import blas_threads_for
+from pymor_switched.bounds.enrichment import RichModelBuilder
+from pymor_switched.bounds.estimator import ErrorEstimator
+from pymor_switched.bounds.pointwise import RichModel
+from pymor_switched.energy.hurwitz import is_hurwitz
+from pymor_switched.energy.search import PRODUCT_HINT, checked_product
 from pymor_switched.exceptions import warn
 from pymor_switched.gle.solver import GLESolver
+from pymor_switched.gramians.equations import Equations
 from pymor_switched.linalg.checks import one_of, positive_number
-from pymor_switched.linalg.hurwitz import is_hurwitz
-from pymor_switched.linalg.metric_search import PRODUCT_HINT, checked_product
-from pymor_switched.linalg.threads import blas_threads_for
 from pymor_switched.models import arguments
-from pymor_switched.models.dense_dynamics import DenseDynamics
 from pymor_switched.models.scenarios import checked_pool, schedules_of
 from pymor_switched.models.switched import SwitchedLTIModel
-from pymor_switched.models.system import System
 from pymor_switched.reductors.balancing import Balancing
-from pymor_switched.reductors.gramians import Equations
 from pymor_switched.reductors.orders import highest_orders, select_orders, truncation_terms
 from pymor_switched.reductors.realization import amplification, change_coordinates
 from pymor_switched.reductors.reconstruction import reconstruct
+from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.simulation.system import System
 
 
 class BalancingReductor(BasicObject):

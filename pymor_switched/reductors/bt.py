@@ -8,24 +8,24 @@ import numpy as np
 from pymor.operators.interface import Operator
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.estimators.l2 import APosterioriBound, APrioriBound
+from pymor_switched.backends.threads import blas_threads_for
+from pymor_switched.bounds.l2 import APosterioriBound, APrioriBound
+from pymor_switched.energy.metric import Metric
+from pymor_switched.energy.search import PRODUCT_HINT
 from pymor_switched.exceptions import warn
 from pymor_switched.gle.assessment import GLESolution
+from pymor_switched.gle.residual import Residual
+from pymor_switched.gle.side import Side
 from pymor_switched.gle.solver import GLESolver
+from pymor_switched.gramians.scaling import scaling_factor
 from pymor_switched.linalg.arrays import EPS
 from pymor_switched.linalg.checks import one_of, whole_number
-from pymor_switched.linalg.maps import IDENTITY
-from pymor_switched.linalg.metric import Metric, Side
-from pymor_switched.linalg.metric_search import PRODUCT_HINT
-from pymor_switched.linalg.residual import Residual
 from pymor_switched.linalg.spectra import largest_eigenvalue, operator_norm
-from pymor_switched.linalg.threads import blas_threads_for
-from pymor_switched.models.dense_dynamics import DenseDynamics
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.balancing import Balancing, balance, balance_shifted
 from pymor_switched.reductors.base import BalancingReductor
 from pymor_switched.reductors.realization import project_mode
-from pymor_switched.reductors.scaling import scaling_factor
+from pymor_switched.simulation.dense import DenseDynamics
 
 MARGIN = 1.05
 """The shift is this much larger than the least one, so that the inequalities hold strictly."""
@@ -153,7 +153,7 @@ class BTReductor(BalancingReductor):
 
     def _paper_factor(self, metrics: Sequence[Metric]) -> float:
         """`max_j sigma_1(A_j) / lambda_min(-(A_j + A_j^T) / 2)`."""
-        if any(metric.H is not IDENTITY for metric in metrics):
+        if any(not metric.H.is_identity for metric in metrics):
             raise ValueError(
                 "enforce_lmis='paper' needs E = I and modes that are dissipative in the Euclidean product; "
                 'pass enforce_lmis=True.'

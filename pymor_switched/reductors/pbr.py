@@ -8,17 +8,17 @@ import numpy as np
 from pymor.operators.interface import Operator
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.estimators.l2 import APosterioriBound
+from pymor_switched.bounds.l2 import APosterioriBound
 from pymor_switched.gle.solver import GLESolver
+from pymor_switched.gramians.coupled import coupled_gramians
+from pymor_switched.gramians.scaling import scaling_factor
 from pymor_switched.linalg.checks import one_of, positive_number, whole_number
-from pymor_switched.models.dense_dynamics import DenseDynamics
 from pymor_switched.models.scenarios import spread
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.balancing import Balancing, balance
 from pymor_switched.reductors.base import BalancingReductor
-from pymor_switched.reductors.coupled import coupled_gramians
 from pymor_switched.reductors.realization import project_piecewise
-from pymor_switched.reductors.scaling import scaling_factor
+from pymor_switched.simulation.dense import DenseDynamics
 
 
 class PBRReductor(BalancingReductor):

@@ -11,9 +11,9 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_switched.linalg.arrays import EPS, dot
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.maps import IDENTITY, Map, as_map
-from pymor_switched.models.dense_dynamics import DenseDynamics, DenseMode
-from pymor_switched.models.system import Mode, System
 from pymor_switched.reductors.balancing import Balancing
+from pymor_switched.simulation.dense import DenseDynamics, DenseMode
+from pymor_switched.simulation.system import Mode, System
 
 
 def project_mode(mode: Mode, V: VectorArray, W: VectorArray) -> DenseMode:

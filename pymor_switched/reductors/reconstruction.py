@@ -8,9 +8,9 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.linalg.arrays import padded
 from pymor_switched.models.arguments import as_dict
-from pymor_switched.models.schedule import Schedule
-from pymor_switched.models.signal import as_signal
-from pymor_switched.models.tableau import TABLEAUS
+from pymor_switched.simulation.schedule import Schedule
+from pymor_switched.simulation.signal import as_signal
+from pymor_switched.simulation.tableau import TABLEAUS
 
 
 def reconstruct(fom: Any, bases: Sequence[VectorArray], U: VectorArray, mu: Any) -> VectorArray:

@@ -7,11 +7,11 @@ from oracles import seeds
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
+from pymor_switched.energy.search import own_metric
 from pymor_switched.linalg.basis import Basis, norm_factor
-from pymor_switched.linalg.dense import DenseLyapunov
 from pymor_switched.linalg.factorize import invert_definite
+from pymor_switched.linalg.lyapunov import DenseLyapunov
 from pymor_switched.linalg.maps import IDENTITY, matrix_map
-from pymor_switched.linalg.metric_search import own_metric
 from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.linalg.spectra import is_definite, largest_eigenvalue
 

@@ -15,7 +15,7 @@ from pymor.parameters.functionals import ProjectionParameterFunctional
 from pymor_switched import RadauTimeStepper, SwitchedLTIModel, SwitchingSignal
 from pymor_switched.examples import black_scholes_example, door_example, synthetic_example
 from pymor_switched.linalg import pencil
-from pymor_switched.models.tableau import TABLEAUS
+from pymor_switched.simulation.tableau import TABLEAUS
 
 SIGNAL = SwitchingSignal([0.3141, 0.31415, 1.0, 1.4142, 2.0], [0, 2, 1, 0, 2, 1])
 AMPLITUDES = np.array([[1, 0.0], [0.5, 2]])

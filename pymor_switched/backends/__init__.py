@@ -1,0 +1,1 @@
+"""What NumPy, NGSolve and MPI each need. Private."""

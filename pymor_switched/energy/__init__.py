@@ -1,0 +1,1 @@
+"""Inner products in which modes are dissipative, and their search. Private."""

@@ -1,0 +1,1 @@
+"""The kinds of Gramians of a switched system. Private."""

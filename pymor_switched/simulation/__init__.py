@@ -1,0 +1,1 @@
+"""Signals, inputs and time stepping. Private."""
