@@ -3,13 +3,14 @@
 from pymor_switched.bounds.estimator import OutputErrorBound
 from pymor_switched.bounds.stability import Stability
 from pymor_switched.exceptions import GLEError, ReductionWarning, UnstableError
-from pymor_switched.gle.assessment import GLESolution
 from pymor_switched.gle.equation import GeneralizedLyapunovEquation
 from pymor_switched.gle.krylov import KrylovLyapunovSolver
+from pymor_switched.gle.solution import GLESolution
 from pymor_switched.gle.solver import GLESolver
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.bt import BTReductor
 from pymor_switched.reductors.pbr import PBRReductor
+from pymor_switched.simulation.inputs import StepInput
 from pymor_switched.simulation.signal import SwitchingSignal
 from pymor_switched.simulation.steppers import RadauTimeStepper
 
@@ -25,6 +26,7 @@ __all__ = [
     'RadauTimeStepper',
     'ReductionWarning',
     'Stability',
+    'StepInput',
     'SwitchedLTIModel',
     'SwitchingSignal',
     'UnstableError',

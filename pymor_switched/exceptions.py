@@ -1,27 +1,39 @@
 """The package's exceptions and its warning."""
 
-import functools
-import os
 import sys
 import warnings
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pymor_switched.gle.solution import GLESolution
+
+INSIDE = ('pymor_switched', 'pymor', 'functools', 'contextlib')
 
 
 class UnstableError(ValueError):
-    """A mode, or the matrix `A` of an equation, is not asymptotically stable."""
+    """A mode, or the matrix `A` of an equation, is not asymptotically stable, or rounding hides whether it is.
+
+    Attributes
+    ----------
+    established
+        `False` in the second case.
+    """
+
+    def __init__(self, *args: object, established: bool = True) -> None:
+        super().__init__(*args)
+        self.established = established
 
 
 class GLEError(RuntimeError):
-    """A generalized Lyapunov equation has no semidefinite solution, or the tolerance cannot be met.
+    """A generalized Lyapunov equation has no semidefinite solution, or the solver did not reach one.
 
     Attributes
     ----------
     solution
-        The best `GLESolution` found if the tolerance was missed; `None` if the equation is unsolvable.
+        The best `GLESolution` found if only the tolerance was missed, and else `None`.
     """
 
-    def __init__(self, message: str, solution: Any = None) -> None:
+    def __init__(self, message: str, solution: 'GLESolution | None' = None) -> None:
         super().__init__(message)
         self.solution = solution
 
@@ -31,9 +43,10 @@ class ReductionWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `ReductionWarning` at the first caller outside the package."""
-    inside = (str(Path(__file__).parent) + os.sep, functools.__file__)
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(inside):
-        frame, level = frame.f_back, level + 1
+    """Issue a `ReductionWarning` at the first caller outside this package and pyMOR."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get('__name__', '').partition('.')[0] in INSIDE:
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, ReductionWarning, stacklevel=level)

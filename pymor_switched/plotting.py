@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from pymor_switched.gle.assessment import GLESolution
+from pymor_switched.gle.solution import GLESolution
 from pymor_switched.simulation.signal import SwitchingSignal
 
 __all__ = ['plot_convergence', 'plot_errors', 'plot_hsv', 'plot_outputs']

@@ -5,12 +5,14 @@ import sys
 import cyclopts
 import numpy as np
 from measure import print_row
-from random_cases import run_case
+from random_cases import TWISTS, run_case
 
 
 def main(cases: int = 1200, first_seed: int = 0):
     """Count violations and uncertified cases. Exits with an error if a certified bound is below the error."""
-    outcomes = {seed: run_case(seed) for seed in range(first_seed, first_seed + cases)}
+    outcomes = {
+        seed: run_case(seed, twist=TWISTS[seed % len(TWISTS)]) for seed in range(first_seed, first_seed + cases)
+    }
     done = {seed: outcome for seed, outcome in outcomes.items() if outcome is not None}
     print_row('bound', 'cases', 'uncertified', 'below the error', header=True)
     failed = []

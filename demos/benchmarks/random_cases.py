@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sps
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper, ImplicitMidpointTimeStepper
+from pymor.algorithms.to_matrix import to_matrix
+from pymor.bindings.scipy import ScipyLGMRESSolver
 
 from pymor_switched import (
     BTReductor,
@@ -20,6 +22,7 @@ from pymor_switched import (
 
 FAMILIES = ('skew', 'non-normal', 'diffusion', 'convection', 'waves')
 DENSE = FAMILIES[:2]
+TWISTS = ('none', 'units', 'stiff', 'penalty', 'none', 'units', 'stiff', 'penalty', 'iterative')
 
 
 def random_state_matrix(rng, family, n):
@@ -85,6 +88,71 @@ def random_model(rng, family=None, common_E=False, initial_state=None):
     return model, u
 
 
+def matrices_of(model):
+    """Lists of `A`, `B`, `C`, `D` and `E` by mode, all sparse but for `D`, and the initial state."""
+    A, B, C, D, E = ([to_matrix(getattr(mode, name), 'csr') for mode in model.modes] for name in 'ABCDE')
+    x0 = None if model.initial_data is None else model.initial_data.as_vector().to_numpy()[:, 0]
+    return A, B, C, [M.toarray() for M in D], E, x0
+
+
+def rebuilt(model, A, B, C, D, E, x0):
+    return SwitchedLTIModel.from_matrices(A, B, C, D, E, model.T, model.time_stepper, initial_data=x0, name=model.name)
+
+
+def in_other_units(rng, model, pattern=None, equations=None):
+    """The same model with permuted states whose units span 16 orders. Also returns `X` with `x_old = X x_new`."""
+    n = model.order
+    patterns = {
+        'random': rng.uniform(-8, 8, n),
+        'graded': np.linspace(-8, 8, n),
+        'halves': 16.0 * (np.arange(n) < n / 2),
+    }
+    X = sps.diags(10 ** patterns[pattern or rng.choice(list(patterns))], format='csr')[:, rng.permutation(n)]
+    rows = {'similar': X.power(-1).T, 'congruent': X.T, 'unscaled': X.sign().T}
+    R = rows[equations or rng.choice(list(rows))]
+    A, B, C, D, E, x0 = matrices_of(model)
+    A, E = ([R @ M @ X for M in matrices] for matrices in (A, E))
+    x0 = None if x0 is None else X.power(-1).T @ x0
+    return rebuilt(model, A, [R @ M for M in B], [M @ X for M in C], D, E, x0), X
+
+
+def made_stiff(rng, model):
+    """The same model with a few states, or all, up to 1e9 times faster. Each mode stays as dissipative as it was."""
+    A, B, C, D, E, x0 = matrices_of(model)
+    size = abs(A[0].diagonal()).mean()
+    speeds = 10 ** rng.uniform(0, 9, model.order) * (rng.random(model.order) < rng.choice([0.05, 1]))
+    if model.name == 'non-normal':  # not dissipative, so only faster time keeps it stable
+        A[-1] = A[-1] * 10 ** rng.uniform(3, 9)
+    else:
+        A = [M - sps.diags(size * speeds) for M in A]
+        B = [sps.diags(np.sqrt(1 + speeds)) @ M for M in B]
+    return rebuilt(model, A, B, C, D, E, x0)
+
+
+def with_penalty(rng, model):
+    """The same model with its end states fixed by a huge diagonal entry: at zero or by an input, in some modes or all."""
+    A, B, C, D, E, x0 = matrices_of(model)
+    penalty = abs(A[0].diagonal()).max() * rng.choice([1e10, 1e15, 1e27])
+    typical = abs(B[0]).max() / abs(A[0].diagonal()).min()
+    values = rng.choice([0, typical]) * rng.standard_normal((model.order, model.dim_input))
+    for j in range(model.num_modes - (rng.random() < 0.3)):
+        fixed = sps.diags(np.isin(np.arange(model.order), [0, model.order - 1][: model.order - 1]) * penalty)
+        A[j], B[j] = A[j] - fixed, B[j] + sps.csr_matrix(fixed @ values)
+    return rebuilt(model, A, B, C, D, E, x0)
+
+
+def twisted(rng, model, twist):
+    if twist == 'iterative':
+        solver = ScipyLGMRESSolver(tol=10 ** rng.uniform(-9, -5), inner_m=300)
+        stepper = rng.choice([ImplicitEulerTimeStepper, ImplicitMidpointTimeStepper])  # Radau needs many more solves
+        return model.with_(time_stepper=stepper(10, solver=solver))
+    if twist == 'units':
+        return in_other_units(rng, model)[0]
+    if twist == 'stiff':
+        return made_stiff(rng, model)
+    return with_penalty(rng, model) if twist == 'penalty' and model.name != 'non-normal' else model
+
+
 def random_scenario(rng, model, scale):
     """A signal with up to 150 switches, some of them on the grid, and a smooth, stepped or noisy input."""
     times = rng.uniform(0, model.T, rng.choice([0, 1, 4, 10, 150]))
@@ -102,7 +170,8 @@ def random_scenario(rng, model, scale):
 
 def random_reduction(rng, fom, method=None):
     """Reduce to a random order up to the rank, with random options. Returns `None` if the Gramians do not exist."""
-    method = method or rng.choice(['bt', 'gle', 'lyapunov', 'coupled'])
+    has_one_boundary = np.ptp([np.log10(abs(to_matrix(mode.A)).max()) for mode in fom.modes]) < 8
+    method = method or rng.choice(['bt', 'gle', 'lyapunov', 'coupled'][0 if has_one_boundary else 1 :])
     solver = GLESolver(rtol=10 ** rng.uniform(-6, -2), certify=False) if rng.random() < 0.3 else None
     with warnings.catch_warnings(action='ignore', category=ReductionWarning):
         reductor = (
@@ -133,15 +202,16 @@ class Outcome:
     rich_is_smaller: bool
 
 
-def run_case(seed, family=None, method=None, **options):
+def run_case(seed, family=None, method=None, twist='none', **options):
     """Test one random reduced model on one random scenario. Returns `None` if the Gramians do not exist."""
     rng = np.random.default_rng(seed)
     fom, scale = random_model(rng, family, **options)
+    fom = twisted(rng, fom, twist)
     rom = random_reduction(rng, fom, method)
     if rom is None:
         return None
     signal, u = random_scenario(rng, fom, scale)
-    with np.errstate(all='ignore'):
+    with np.errstate(all='ignore'), warnings.catch_warnings(action='ignore', category=ReductionWarning):
         y = fom.output(signal, input=u)
         reduced, bound = rom.output(signal, input=u, return_error_estimate=True)
         l2 = rom.output_error_bound(signal, input=u)

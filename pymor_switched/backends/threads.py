@@ -2,17 +2,17 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController  # a requirement of pyMOR
 
 THREADS_PAY_FROM = 200_000
+"""Below this order a second thread gained nothing on two cores, and cost a lot under load."""
 
 
 @cache
-def _controller() -> Any:
+def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def blas_threads_for(order: int) -> AbstractContextManager[Any]:
+def blas_threads_for(order: int) -> AbstractContextManager[object]:
     return _controller().limit(limits=1, user_api='blas') if order < THREADS_PAY_FROM else nullcontext()

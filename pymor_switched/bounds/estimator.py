@@ -1,16 +1,22 @@
 """The estimator that a reduced model carries."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from pymor.core.base import ImmutableObject
+from pymor.models.iosys import LTIModel
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.threads import blas_threads_for
-from pymor_switched.bounds.l2 import APosterioriBound, APrioriBound
-from pymor_switched.bounds.pointwise import RichModel
+from pymor_switched.bounds.l2 import L2Bound, Terms
+from pymor_switched.bounds.pointwise import RichModel, RichRun
+from pymor_switched.exceptions import warn
+from pymor_switched.linalg.arrays import columns
+from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.simulation.parameters import Simulable, schedule_of
 from pymor_switched.simulation.schedule import Schedule
 
 SWITCHED_OFF = 'The model was reduced with pointwise_bound=False.'
@@ -40,8 +46,18 @@ class OutputErrorBound:
     reason: str | None = None
 
 
+class ReducedModel(Simulable, Protocol):
+    """What the estimator needs to know of the `SwitchedLTIModel` that carries it."""
+
+    modes: Sequence[LTIModel]
+
+    def output(self, mu: object) -> np.ndarray: ...
+
+
 class ErrorEstimator(ImmutableObject):
     """The bounds of one reduced model. It holds nothing of the full dimension, unless that is tiny.
+
+    `reduced` is that model in balanced coordinates, and `fixed` are the full model's parameter values.
 
     Attributes
     ----------
@@ -53,60 +69,91 @@ class ErrorEstimator(ImmutableObject):
         The order of the richer model behind the pointwise bound; 0 if that was switched off.
     """
 
-    def __init__(self, l2: APrioriBound | APosterioriBound, rich: RichModel | None, has_initial_state: bool) -> None:
-        self.l2, self.rich, self.has_initial_state = l2, rich, has_initial_state
+    def __init__(
+        self,
+        reduced: DenseDynamics,
+        l2: L2Bound,
+        rich: RichModel | None,
+        has_initial_state: bool,
+        fixed: Mapping[str, np.ndarray],
+    ) -> None:
+        self.reduced = reduced
+        self.l2 = l2
+        self.rich = rich
+        self.has_initial_state = has_initial_state
+        self.fixed = fixed
         self.reason = SWITCHED_OFF if rich is None else rich.reason
         self.certified = self.reason is None
         self.order = 0 if rich is None else rich.order
         self.lyapunov_function = l2.lyapunov_function
 
-    def estimate_error(self, U: VectorArray, mu: Mu, m: Any) -> np.ndarray:
+    def estimate_error(self, U: VectorArray, mu: Mu, m: ReducedModel) -> np.ndarray:
         raise NotImplementedError('Only the error of the output is bounded; use estimate_output_error.')
 
-    def estimate_output_error(self, U: VectorArray, mu: Mu, m: Any) -> np.ndarray:
+    def estimate_output_error(self, U: VectorArray, mu: Mu, m: ReducedModel) -> np.ndarray:
         """pyMOR's call: the pointwise bound for the reduced trajectory `U`."""
-        mu = m._parse(mu, None)
-        system, schedule = m._system(mu), m._schedule(mu)
-        states = U.to_numpy()
-        y = np.column_stack(
-            [
-                system.dense.modes[j].C @ states[: len(system.dense.modes[j].F), k]
-                for k, j in enumerate(schedule.modes_on_grid())
-            ]
-        )
-        return self.pointwise_bound(schedule, y, system.feedthrough(schedule))
+        schedule = schedule_of(m, mu)
+        C = [columns(mode.C).to_numpy() for mode in m.modes]
+        pairs = zip(schedule.modes_on_grid(), U.to_numpy().T, strict=True)
+        y = np.column_stack([C[j] @ x[: C[j].shape[1]] for j, x in pairs])
+        feedthrough = _feedthrough(m, schedule)
+        self.warn_if_uncertified()
+        return self.pointwise_bound(schedule, y + feedthrough, feedthrough)
 
     def pointwise_bound(self, schedule: Schedule, y: np.ndarray, feedthrough: np.ndarray | float) -> np.ndarray:
+        """For a reduced output `y` that includes the feedthrough."""
         if self.rich is None:
             raise ValueError(f'{SWITCHED_OFF} Reduce it again without that to get estimate_output_error.')
-        return self.rich.run(schedule).bound(y + feedthrough, feedthrough)
+        return self.rich.run(schedule).bound(y, feedthrough)
 
-    def output_error_bound(self, mu: Mu, m: Any) -> OutputErrorBound:
-        schedule = m._schedule(mu)
-        with blas_threads_for(m.order), np.errstate(all='ignore'):
+    def warn_if_uncertified(self) -> None:
+        """An array cannot say that it is only an estimate."""
+        if self.rich is not None and not self.certified:
+            warn(f'The error estimate is not certified, and may lie below the error. {self.reason}')
+
+    def output_error_bound(self, mu: Mu, m: ReducedModel) -> OutputErrorBound:
+        schedule = schedule_of(m, mu)
+        with blas_threads_for(self.reduced.order), np.errstate(all='ignore'):
             found = self.l2.terms(schedule)
-            terms = {'truncation': found.truncation, 'switching': found.switching, 'lmi': found.lmi, 'remainder': 0.0}
+            remainder = 0.0
             if self.rich is not None:
                 run = self.rich.run(schedule)
-                if found.reference is not None:
-                    terms['remainder'] = (
-                        schedule.norm(run.stage_output - found.reference.stage_output(schedule)) + run.stage_slack
-                    )
-                elif self.has_initial_state:  # by linearity, the free response errs on its own
-                    free = schedule.without_input()
-                    rest = self.rich.run(free)
-                    terms['remainder'] = (
-                        free.norm(rest.stage_output - m._system(mu).dense.stage_output(free)) + rest.stage_slack
-                    )
-                # What the stages miss, such as a transient within the first step, still shows on the output grid.
-                system = m._system(mu)
-                feedthrough = system.feedthrough(schedule)
-                squares = (run.bound(system.simulate(schedule, False)[0] + feedthrough, feedthrough) ** 2).sum(axis=0)
-                on_grid = np.sqrt(schedule.grid_step * (squares.sum() - (squares[0] + squares[-1]) / 2))
-                terms['remainder'] += np.maximum(on_grid - sum(terms.values()), 0)
-        terms = {name: np.inf if np.isnan(value) else float(value) for name, value in terms.items()}
-        reason = self.l2.reason
-        if reason is None and self.reason is not None and (found.reference is not None or self.has_initial_state):
-            missing = 'The free response' if found.reference is None else 'What lies beyond the rank of the Gramians'
-            reason = f'{missing} is not bounded without a certified pointwise bound. {self.reason}'
+                remainder = self._beyond(found, self.rich, run, schedule)
+                # The rich model bounds the whole error too, in both norms. That covers what the terms miss, such as
+                # a transient within the first step, which only the output grid shows.
+                on_grid = schedule.grid_norm(run.bound(m.output(mu), _feedthrough(m, schedule)))
+                direct = np.maximum(on_grid, _distance(run, self.reduced, schedule))
+                remainder = np.maximum(remainder, direct - found.truncation - found.switching - found.lmi)
+        values = {
+            'truncation': found.truncation,
+            'switching': found.switching,
+            'lmi': found.lmi,
+            'remainder': remainder,
+        }
+        terms = {name: np.inf if np.isnan(value) else float(value) for name, value in values.items()}
+        reason = self.l2.reason or self._missing_remainder()
         return OutputErrorBound(sum(terms.values()), terms, reason is None, reason)
+
+    def _beyond(self, found: Terms, rich: RichModel, run: RichRun, schedule: Schedule) -> float:
+        """A bound on the part of the error that the terms leave out."""
+        if found.reference is not None:
+            return _distance(run, found.reference, schedule)
+        if self.has_initial_state:  # by linearity, the free response errs on its own
+            silent = schedule.without_input()
+            return _distance(rich.run(silent), self.reduced, silent)
+        return 0.0
+
+    def _missing_remainder(self) -> str | None:
+        omitted = self.l2.omits or ('The free response' if self.has_initial_state else None)
+        if self.certified or omitted is None:
+            return None
+        return f'{omitted} is not bounded without a certified pointwise bound. {self.reason}'
+
+
+def _distance(run: RichRun, dynamics: DenseDynamics, schedule: Schedule) -> float:
+    """A bound on the `L2` distance between the outputs of the full model and of `dynamics`."""
+    return schedule.norm(run.stage_output - dynamics.stage_output(schedule)) + run.stage_slack
+
+
+def _feedthrough(m: ReducedModel, schedule: Schedule) -> np.ndarray | float:
+    return schedule.feedthrough([columns(mode.D).to_numpy() for mode in m.modes])

@@ -8,6 +8,9 @@ import scipy.linalg as spla
 
 from pymor_switched.linalg.lyapunov import symmetric_part
 
+DECREASE = 1e-2
+"""The functions must fall by this share of their own margin, which leaves room for the solver's inaccuracy."""
+
 
 def lyapunov_functions(
     F: Sequence[np.ndarray], jumps: Mapping[tuple[int, int], np.ndarray], dwell: float
@@ -29,19 +32,22 @@ def lyapunov_functions(
     margin = cp.Variable()
     constraints = []
     for matrix, X in zip(F, P, strict=True):
-        identity, scaled = np.eye(len(matrix)), matrix / np.linalg.norm(matrix, 2)
+        identity = np.eye(len(matrix))
+        scaled = matrix / np.linalg.norm(matrix, 2)
         constraints += [
             X >> margin * identity,
             cp.trace(X) <= len(matrix),
-            -(scaled.T @ X + X @ scaled) >> 1e-2 * margin * identity,
+            -(scaled.T @ X + X @ scaled) >> DECREASE * margin * identity,
         ]
     for (i, j), J in jumps.items():
         if not keeps(i, j):
             M = J @ spla.expm(dwell * F[i])
-            constraints.append(P[i] - M.T @ P[j] @ M >> 1e-2 * margin * np.eye(len(F[i])))
+            constraints.append(P[i] - M.T @ P[j] @ M >> DECREASE * margin * np.eye(len(F[i])))
     try:
         with warnings.catch_warnings(action='ignore', category=UserWarning):  # about inaccurate solutions
             cp.Problem(cp.Maximize(margin), constraints).solve(solver=cp.CLARABEL)
     except cp.SolverError:
         return None
-    return None if margin.value is None or margin.value <= 0 else [symmetric_part(np.asarray(X.value)) for X in P]
+    if margin.value is None or margin.value <= 0:
+        return None
+    return [symmetric_part(np.asarray(X.value)) for X in P]

@@ -1,32 +1,32 @@
 """The online part of the pointwise bound: a rich reduced model that bounds its own error.
 
-For a mode with the metric `(H, S, T)`, the state error `e` of a Galerkin model with residual `rho` obeys
-`d/dt |e|_H^2 <= -|e|_S^2 + 2 <e, T^T rho> <= |T^T rho|_{S^-1}^2`. An algebraically stable Runge-Kutta method
-keeps this inequality, with its stages and weights in place of the integral.
+The symbols and the equation numbers are those of docs/pointwise-bound.md. The rich state `z` stands for the full state
+`V z`, which has the error `e` and leaves the residual `rho`.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from pymor_switched.backends.threads import blas_threads_for
-from pymor_switched.linalg.arrays import EPS
-from pymor_switched.simulation.dense import DenseDynamics, Piece
+from pymor_switched.bounds.rounding import UNDERFLOW, Rounding, of_outputs
+from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.simulation.driver import Piece, run
 from pymor_switched.simulation.schedule import Schedule
-
-UNDERFLOW = 1e-300
-"""Covers the squares that are too small to be represented."""
 
 
 @dataclass
 class ModeBounds:
-    """What bounds the error in one mode. `z` is the rich state.
+    """What bounds the error in one mode.
 
     Attributes
     ----------
     residual
-        `|T^T rho|_{S^-1} <= |residual [z, u]|`.
+        `|test^T rho|_{S^-1} <= |residual [z, u]|`.
+    reaction
+        The same for the part of `rho` in penalty rows, which is at most `|reaction z'|`. It is `None` without those.
     output_norms, output_gain
         The norm of each output row in `H^-1`, and of all of them in `S^-1`.
     state_norm
@@ -35,18 +35,88 @@ class ModeBounds:
         `|e(0)|_H` for a run that starts in this mode.
     decay
         Free motion decays in `H` at this rate at least.
-    speed, conditioning
-        The spectral radius of `E^-1 A`, and how much `H` and `E` magnify rounding. Both size the floor for rounding.
     """
 
     residual: np.ndarray
+    reaction: np.ndarray | None
     output_norms: np.ndarray
     output_gain: float
     state_norm: float
     initial_error: float
     decay: float
-    speed: float
-    conditioning: float
+    rounding: Rounding
+
+
+class StateError(NamedTuple):
+    """Two shares of `|e|_H`. A larger basis would lower the `truncation`, but not the `floor`."""
+
+    truncation: float
+    floor: float
+
+
+class PieceErrors(NamedTuple):
+    """Those shares at the edges of a piece, and a bound on the `L2` norm of `C e` over it."""
+
+    truncation: np.ndarray
+    floor: np.ndarray
+    output_l2: float
+
+    @property
+    def last(self) -> StateError:
+        return StateError(self.truncation[-1], self.floor[-1])
+
+
+def errors_within(bounds: ModeBounds, piece: Piece[np.ndarray], schedule: Schedule, start: StateError) -> PieceErrors:
+    """Carry the bound on `|e|_H` through the steps of a piece."""
+    h = schedule.h[piece.steps]
+    weights = schedule.weights[piece.steps]
+    order = piece.states.shape[1]
+
+    # (5): what is there at the start fades, by von Neumann's theorem.
+    contraction = 1 / (1 + schedule.tableau.damping * np.minimum(h * bounds.decay, 1))
+    fading = np.append(1, np.cumprod(contraction))
+
+    # (3): the residual adds its weighted squares to |e|_H^2.
+    rho = _times(piece.stages, bounds.residual[:, :order])
+    rho += _times(schedule.stage_inputs[piece.steps], bounds.residual[:, order:])
+    forced = _running_integral(rho, weights) + UNDERFLOW * piece.states.any()
+
+    # (4) and (6) both hold, so the smaller one does.
+    truncation = np.minimum(np.sqrt(start.truncation**2 + forced), fading * start.truncation + np.sqrt(forced))
+
+    # Rounding adds to the error in each step, and fades from there on.
+    edge_sizes = bounds.state_norm * _norms(piece.states)
+    stage_sizes = bounds.state_norm * _norms(piece.stages).max(axis=1)
+    step_sizes = np.maximum(np.maximum(edge_sizes[:-1], edge_sizes[1:]), stage_sizes)
+    added = np.append(bounds.rounding.at_start(edge_sizes[0]), bounds.rounding.in_steps(h, step_sizes))
+    floor = fading * (start.floor + np.cumsum(added / fading))
+
+    if bounds.reaction is not None:  # (3) again, for the rest of the residual
+        increments = piece.stages - piece.states[:-1, None]
+        slopes = schedule.tableau.A_inverse @ increments / h[:, None, None]
+        floor += np.sqrt(_running_integral(_times(slopes, bounds.reaction), weights))
+
+    # (8): keeping half of the dissipation bounds the L2 norm of |e|_S. The floor is taken at its peak.
+    dissipated = np.sqrt(2 * start.truncation**2 + 4 * forced[-1])
+    floor_l2 = floor.max() * np.sqrt(h.sum())
+    output_l2 = bounds.output_gain * dissipated + np.linalg.norm(bounds.output_norms) * floor_l2
+    return PieceErrors(truncation, floor, float(output_l2))
+
+
+def _times(stage_values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """`factor` times the value at each stage, as one matrix product."""
+    steps, stages, width = stage_values.shape
+    return (stage_values.reshape(steps * stages, width) @ factor.T).reshape(steps, stages, len(factor))
+
+
+def _norms(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum('...i,...i->...', vectors, vectors))
+
+
+def _running_integral(stage_values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The quadrature of the squared norm from the start of a piece to each of its edges."""
+    squares = np.einsum('ijk,ijk->ij', stage_values, stage_values)
+    return np.append(0, np.cumsum((weights * squares).sum(axis=1)))
 
 
 @dataclass
@@ -56,26 +126,24 @@ class RichRun:
     Attributes
     ----------
     output, slack
-        Its output on the grid, and a bound on the distance to the full model's. `rounding` is the floor in `slack`.
+        Its output on the grid, and a bound on the distance to the full model's. `floor` is the share of `slack` that
+        no larger basis would lower.
     stage_output, stage_slack
         Its output at the stages, and a bound on the `L2` distance to the full model's.
     """
 
     output: np.ndarray
     slack: np.ndarray
-    rounding: np.ndarray
+    floor: np.ndarray
     stage_output: np.ndarray
     stage_slack: float
-    pieces: list[Piece] = field(default_factory=list)
+    pieces: list[Piece[np.ndarray]] = field(default_factory=list)
 
     def bound(self, y: np.ndarray, feedthrough: np.ndarray | float) -> np.ndarray:
-        """The pointwise bound for a reduced output `y` that includes the feedthrough."""
+        """(1), for a reduced output `y` that includes the feedthrough."""
         with np.errstate(all='ignore'):
-            total = (
-                abs(self.output + feedthrough - y) * (1 + 4 * EPS)
-                + self.slack
-                + 4 * EPS * (np.abs(y) + np.abs(feedthrough))
-            )
+            distance = abs(self.output + feedthrough - y)
+            total = distance + self.slack + of_outputs(distance, y, feedthrough)
         return np.where(np.isnan(total), np.inf, total)
 
 
@@ -86,7 +154,8 @@ class RichModel:
     Attributes
     ----------
     growth, defects
-        At a switch from `i` to `j`, `|e|_H` becomes at most `growth[i, j] |e|_H + |defects[i, j] z|`.
+        At a switch from `i` to `j`, `|e|_H` becomes at most `growth[i, j] |e|_H + |defects[i, j] z|`. A pair that is
+        not listed has the growth 1, or no defect.
     reason
         Why nothing is certified, if so. There are no `bounds` then.
     """
@@ -99,67 +168,43 @@ class RichModel:
 
     @property
     def order(self) -> int:
-        return max(len(mode.F) for mode in self.dynamics.modes)
+        return self.dynamics.order
 
-    def run(self, schedule: Schedule, keep_pieces: bool = False, with_growth: bool = True) -> RichRun:
-        modes, outputs = self.dynamics.modes, len(self.dynamics.modes[0].C)
-        y, slack, rounding = np.zeros((3, len(schedule.edges), outputs))
+    def error_after_switch(self, source: int, target: int, z: np.ndarray, error: StateError) -> StateError:
+        """(7), for the rich state `z` just before the switch."""
+        if source == target:
+            return error
+        growth = self.growth.get((source, target), 1.0)
+        defect = self.defects.get((source, target))
+        missed = 0.0 if defect is None else float(np.linalg.norm(defect @ z))
+        return StateError(growth * error.truncation + missed, growth * error.floor)
+
+    def run(self, schedule: Schedule, keep_pieces: bool = False) -> RichRun:
+        outputs = len(self.dynamics.modes[0].C)
+        y, slack, floor = np.zeros((3, len(schedule.edges), outputs))
         stage_output = np.empty((*schedule.weights.shape, outputs))
-        pieces, stage_square = [], 0.0
-        last = None
-        error, noise = self.bounds[schedule.pieces[0][0]].initial_error if self.bounds else 0.0, 0.0
+        stage_square = 0.0
+        pieces = []
+        error = StateError(self.bounds[schedule.first_mode].initial_error if self.bounds else 0.0, 0.0)
+        previous = None
         with blas_threads_for(self.order), np.errstate(all='ignore'):
-            for piece in self.dynamics.run(schedule, with_stages=True):
-                edges, steps = slice(piece.start, piece.stop + 1), slice(piece.start, piece.stop)
-                y[edges] = piece.states @ modes[piece.mode].C.T
-                stage_output[steps] = piece.stages @ modes[piece.mode].C.T
+            for piece in run(self.dynamics, schedule, with_stages=True):
+                mode = self.dynamics.modes[piece.mode]
+                y[piece.edges] = mode.observe(piece.states)
+                stage_output[piece.steps] = _times(piece.stages, mode.C)
                 if keep_pieces:
                     pieces.append(piece)
                 if not self.bounds:
                     continue
-                if last is not None and last.mode != piece.mode:
-                    pair = last.mode, piece.mode
-                    growth = self.growth[pair] if with_growth else min(self.growth[pair], 1)
-                    error, noise = growth * error, growth * noise
-                    if pair in self.defects:
-                        error += np.linalg.norm(self.defects[pair] @ last.states[-1])
-                errors, noises, energy = self._within(piece, schedule, error, noise)
+                if previous is not None:
+                    error = self.error_after_switch(previous.mode, piece.mode, previous.last, error)
                 bounds = self.bounds[piece.mode]
-                slack[edges] = np.outer(errors + noises, bounds.output_norms)
-                rounding[edges] = np.outer(noises, bounds.output_norms)
-                stage_square += (
-                    bounds.output_gain * energy
-                    + noises.max() * np.linalg.norm(bounds.output_norms) * np.sqrt(schedule.h[steps].sum())
-                ) ** 2
-                last, error, noise = piece, errors[-1], noises[-1]
-        y, slack, rounding = (values[schedule.on_grid].T for values in (y, slack, rounding))
-        return RichRun(y, slack, rounding, stage_output, float(np.sqrt(stage_square)), pieces)
-
-    def _within(
-        self, piece: Piece, schedule: Schedule, error: float, noise: float
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Bounds on `|e|_H` and on rounding at the edges of a piece, and on the `L2` norm of `|e|_S` over it."""
-        bounds, steps = self.bounds[piece.mode], slice(piece.start, piece.stop)
-        h, order = schedule.h[steps], piece.states.shape[1]
-        stages = piece.stages.reshape(-1, order)
-        rho = stages @ bounds.residual[:, :order].T
-        rho += (
-            schedule.stage_inputs[steps].reshape(len(stages), bounds.residual.shape[1] - order)
-            @ bounds.residual[:, order:].T
-        )
-        squares = np.einsum('ij,ij->i', rho, rho).reshape(schedule.weights[steps].shape)
-        forced = np.append(0, np.cumsum((schedule.weights[steps] * squares).sum(axis=1)))
-        forced += UNDERFLOW * piece.states.any()
-        # The error at the start decays, by von Neumann's theorem, and the rest is driven from zero.
-        # The plain sum of squares is a bound too.
-        fading = np.append(1, np.cumprod(1 / (1 + schedule.tableau.damping * np.minimum(h * bounds.decay, 1))))
-        errors = np.minimum(np.sqrt(error**2 + forced), fading * error + np.sqrt(forced))
-        sizes = bounds.state_norm * np.sqrt(np.einsum('ij,ij->i', piece.states, piece.states))
-        peaks = np.maximum(
-            np.maximum(sizes[:-1], sizes[1:]),
-            bounds.state_norm * np.sqrt(np.einsum('ijk,ijk->ij', piece.stages, piece.stages).max(axis=1)),
-        )
-        added = np.append(4 * sizes[0], (4 + h * bounds.speed) * peaks) * (4 * EPS * bounds.conditioning)
-        noises = fading * (noise + np.cumsum(added / fading))
-        # Half of the dissipation is kept instead of spent: |e|_S^2 / 2 + d/dt |e|_H^2 <= 2 |T^T rho|^2.
-        return errors, noises, float(np.sqrt(2 * error**2 + 4 * forced[-1]))
+                errors = errors_within(bounds, piece, schedule, error)
+                # (1): |c e| <= |c|_{H^-1} |e|_H
+                slack[piece.edges] = np.outer(errors.truncation + errors.floor, bounds.output_norms)
+                floor[piece.edges] = np.outer(errors.floor, bounds.output_norms)
+                stage_square += np.square(errors.output_l2)
+                error = errors.last
+                previous = piece
+        y, slack, floor = (values[schedule.on_grid].T for values in (y, slack, floor))
+        return RichRun(y, slack, floor, stage_output, float(np.sqrt(stage_square)), pieces)

@@ -1,21 +1,30 @@
-"""The offline part of the pointwise bound: project the modes on given bases, and factorise their residuals."""
+"""The offline part of the pointwise bound: from bases to a `RichModel`, whose online part needs no full vector.
+
+The symbols are those of docs/pointwise-bound.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sps
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.vectors import dot
+from pymor_switched.bounds import rounding
+from pymor_switched.bounds.galerkin import GalerkinMode, project, project_with_boundary
 from pymor_switched.bounds.pointwise import ModeBounds, RichModel
 from pymor_switched.energy.metric import Metric, largest_of
-from pymor_switched.linalg.arrays import EPS, concatenate, dot
 from pymor_switched.linalg.basis import gram_matrix, norm_factor
-from pymor_switched.linalg.maps import IDENTITY, Map, as_map, matrix_map
-from pymor_switched.linalg.spectra import growth_per_step, largest_eigenvalue
+from pymor_switched.linalg.maps import IDENTITY, Map, as_map
+from pymor_switched.linalg.spectra import largest_eigenvalue
+from pymor_switched.simulation.boundary import boundaries_of
 from pymor_switched.simulation.dense import DenseDynamics, DenseMode
-from pymor_switched.simulation.system import Mode, System
+from pymor_switched.simulation.system import System
+
+GROWTH_RTOL = 2e-3
+"""The growth at a switch is overestimated by half of this at most, so a thousand switches cost a factor of three."""
 
 
 @dataclass
@@ -26,99 +35,106 @@ class Leftovers:
     defects: dict[tuple[int, int], VectorArray]
 
 
-class GalerkinProjector:
-    """Holds the constants of a system that do not depend on the bases."""
+class _Constants(NamedTuple):
+    """The part of `ModeBounds` that does not depend on the basis."""
 
-    def __init__(self, system: System, metrics: Sequence[Metric]) -> None:
-        self.system, self.metrics = system, metrics
-        self._constants = [_constants(mode, metric) for mode, metric in zip(system.modes, metrics, strict=True)]
-        self.growth = {pair: self._growth(*pair) for pair in permutations(range(len(metrics)), 2)}
+    output_norms: np.ndarray
+    output_gain: float
+    rounding: rounding.Rounding
 
-    def _growth(self, i: int, j: int) -> float:
-        source, target = self.metrics[i], self.metrics[j]
-        jump = as_map(self.system.jumps[i, j]) if (i, j) in self.system.jumps else IDENTITY
+
+class Projector:
+    """Makes rich models of one system. `end_time` sets the scale of time."""
+
+    def __init__(self, system: System, metrics: Sequence[Metric], end_time: float) -> None:
+        self._system = system
+        self._metrics = metrics
+        self._end_time = end_time
+        self._boundaries = boundaries_of(system) if system.has_penalty else []
+        self._constants = [self._constants_of(j) for j in range(len(metrics))]
+        pairs = list(permutations(range(len(metrics)), 2))
+        self._growth = {pair: growth for pair in pairs if (growth := self._growth_at(*pair)) != 1}
+        # With penalty rows each mode has a basis of its own, so every switch needs a jump.
+        self._jumping_pairs = pairs if self._boundaries else list(system.jumps)
+
+    def _constants_of(self, j: int) -> _Constants:
+        C = self._system.modes[j].C
+        metric = self._metrics[j]
+        output_norms = np.sqrt(np.maximum(C.pairwise_inner(metric.H_inverse(C)), 0))
+        output_gain = float(np.sqrt(np.linalg.norm(gram_matrix(C, metric.S_inverse), 2)))
+        return _Constants(output_norms, output_gain, rounding.in_metric(self._system, j, metric))
+
+    def _jump(self, i: int, j: int) -> Map:
+        return as_map(self._system.jumps[i, j]) if (i, j) in self._system.jumps else IDENTITY
+
+    def _growth_at(self, i: int, j: int) -> float:
+        """An upper bound on the norm of the jump, from `H_i` to `H_j`."""
+        source, target = self._metrics[i], self._metrics[j]
+        jump = self._jump(i, j)
         if jump.is_identity:
-            return float(np.sqrt(largest_of(target.H, source, rtol=2e-3)))
-        return float(
-            np.sqrt(largest_eigenvalue(jump.T @ target.H @ jump, source.pencil.space, source.H_inverse, 2e-3)[1])
-        )
+            return float(np.sqrt(largest_of(target.H, source, GROWTH_RTOL)))
+        _, square = largest_eigenvalue(jump.T @ target.H @ jump, source.pencil.space, source.H_inverse, GROWTH_RTOL)
+        return float(np.sqrt(square))
 
     def project(self, bases: Sequence[VectorArray]) -> tuple[RichModel, Leftovers]:
-        modes, bounds, projectors = [], [], []
-        leftovers = Leftovers([], {})
-        for mode, metric, V, constants in zip(self.system.modes, self.metrics, bases, self._constants, strict=True):
-            tests, EV = metric.test(V), mode.pencil.E(V)
-            mass = dot(tests, EV)
-            inverse = np.linalg.inv(mass)
-            image = concatenate([mode.pencil.A(V), mode.B])
-            FG = inverse @ dot(tests, image)
-            projectors.append(lambda U, V=V, inverse=inverse, H=metric.H: inverse @ dot(V, H(U)))
-            z0 = projectors[-1](mode.x0)
-            modes.append(DenseMode(FG[:, : len(V)].copy(), FG[:, len(V) :].copy(), dot(mode.C, V), z0[:, 0]))
-            sizes = image.norm()
-            image -= EV.lincomb(FG)
-            leftovers.residuals.append(image)
-            missed = mode.x0 - V.lincomb(z0)
-            bounds.append(
-                ModeBounds(
-                    norm_factor(metric.test.T(image), metric.S_inverse, sizes if metric.test.is_identity else None),
-                    state_norm=np.sqrt(np.linalg.norm(mass, 2)),
-                    initial_error=np.sqrt(abs(dot(missed, metric.H(missed))[0, 0])),
-                    **constants,
-                )
-            )
+        projected = [self._project_mode(j, V) for j, V in enumerate(bases)]
+        leftovers = Leftovers([mode.residual for mode in projected], {})
+        modes, bounds = [], []
+        for j, mode in enumerate(projected):
+            z0, missed = self._split(j, mode, self._system.modes[j].x0)
+            modes.append(DenseMode(mode.A, mode.B, dot(self._system.modes[j].C, mode.V), z0[:, 0]))
+            bounds.append(self._bounds(j, mode, missed))
         jumps, defects = {}, {}
-        for (i, j), op in self.system.jumps.items():
-            moved = as_map(op)(bases[i])
-            jumps[i, j] = projectors[j](moved)
-            leftovers.defects[i, j] = moved - bases[j].lincomb(jumps[i, j])
-            defects[i, j] = norm_factor(leftovers.defects[i, j], self.metrics[j].H)
-        return RichModel(DenseDynamics(modes, jumps), bounds, self.growth, defects), leftovers
+        for i, j in self._jumping_pairs:
+            jumps[i, j], missed = self._split(j, projected[j], self._jump(i, j)(projected[i].V))
+            leftovers.defects[i, j] = missed
+            defects[i, j] = norm_factor(missed, self._metrics[j].H)
+        return RichModel(DenseDynamics(modes, jumps), bounds, self._growth, defects), leftovers
 
-    def whole(self) -> RichModel:
-        """The full model as its own rich model. Only rounding separates the two, and no metric has to magnify it."""
-        dynamics = self.system.dense
-        bounds = [
-            ModeBounds(
-                np.zeros((0, len(mode.F) + mode.G.shape[1])),
-                np.linalg.norm(mode.C, axis=1),
-                0.0,
-                1.0,
-                0.0,
-                0.0,
-                constants['speed'],
-                _inexactness(full),
-            )
-            for mode, full, constants in zip(dynamics.modes, self.system.modes, self._constants, strict=True)
-        ]
-        return RichModel(dynamics, bounds, dict.fromkeys(self.growth, 1.0))
+    def _project_mode(self, j: int, V: VectorArray) -> GalerkinMode:
+        mode = self._system.modes[j]
+        if not len(self._system.penalized[j]):
+            return project(mode, self._metrics[j], V)
+        boundary = self._boundaries[j]
+        inherited = [other.values for other in self._boundaries if other.is_like(boundary)]
+        needed_values = np.hstack([mode.x0.to_numpy()[boundary.fixed], *inherited])
+        return project_with_boundary(boundary, self._metrics[j], V, needed_values, self._end_time)
 
+    def _split(self, j: int, mode: GalerkinMode, X: VectorArray) -> tuple[np.ndarray, VectorArray]:
+        """The coordinates of the nearest points to `X` in the span of the basis, and what they miss."""
+        coordinates = np.linalg.solve(mode.gram, dot(mode.V, self._metrics[j].H(X)))
+        return coordinates, X - mode.V.lincomb(coordinates)
 
-def _constants(mode: Mode, metric: Metric) -> dict:
-    pencil = mode.pencil
-    return {
-        'output_norms': np.sqrt(np.maximum(mode.C.pairwise_inner(metric.H_inverse(mode.C)), 0)),
-        'output_gain': float(np.sqrt(np.linalg.norm(gram_matrix(mode.C, metric.S_inverse), 2))),
-        'decay': metric.decay_rate,
-        'speed': growth_per_step(pencil.velocity @ pencil.A, pencil.space),
-        'conditioning': _inexactness(mode)
-        * float(
-            np.sqrt(_condition(metric.H, metric.H_inverse, metric) * _condition(pencil.E, pencil.velocity, metric))
-        ),
-    }
+    def _bounds(self, j: int, mode: GalerkinMode, missed_at_start: VectorArray) -> ModeBounds:
+        metric = self._metrics[j]
+        constants = self._constants[j]
+        # Below the rounding of its terms, the residual is noise, which the allowance for rounding covers.
+        term_sizes = mode.term_sizes if metric.test.is_identity else None
+        return ModeBounds(
+            residual=norm_factor(metric.test.T(mode.residual), metric.S_inverse, term_sizes),
+            reaction=None if mode.reaction is None else norm_factor(metric.test.T(mode.reaction), metric.S_inverse),
+            output_norms=constants.output_norms,
+            output_gain=constants.output_gain,
+            state_norm=float(np.sqrt(np.linalg.norm(mode.gram, 2))),
+            initial_error=float(np.sqrt(abs(dot(missed_at_start, metric.H(missed_at_start))[0, 0]))),
+            decay=metric.decay_rate,
+            rounding=constants.rounding,
+        )
 
 
-def _inexactness(mode: Mode) -> float:
-    """How many times less accurate than a direct one the mode's solver is."""
-    return max(1.0, mode.pencil.solver_error() / EPS)
-
-
-def _condition(M: Map, inverse: Map, metric: Metric) -> float:
-    """Roughly the condition number, after a scaling of the diagonal, to which rounding is insensitive."""
-    if M.is_identity:
-        return 1.0
-    if M.matrix is not None and M.matrix.diagonal().all():
-        scale = np.sqrt(abs(M.matrix.diagonal()))
-        down, up = matrix_map(sps.diags(1 / scale, format='csr')), matrix_map(sps.diags(scale, format='csr'))
-        M, inverse = down @ M @ down, up @ inverse @ up
-    return max(1.0, growth_per_step(M, metric.pencil.space) * growth_per_step(inverse, metric.pencil.space))
+def whole_model(system: System) -> RichModel:
+    """A small full model as its own rich model. Only rounding separates the two, and no metric has to magnify it."""
+    bounds = [
+        ModeBounds(
+            residual=np.zeros((0, mode.order + mode.B.shape[1])),
+            reaction=None,
+            output_norms=np.linalg.norm(mode.C, axis=1),
+            output_gain=0.0,
+            state_norm=1.0,
+            initial_error=0.0,
+            decay=0.0,
+            rounding=rounding.in_coordinates(system, j),
+        )
+        for j, mode in enumerate(system.dense.modes)
+    ]
+    return RichModel(system.dense, bounds)

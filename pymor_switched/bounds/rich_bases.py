@@ -1,23 +1,57 @@
-"""The bases of the rich model, and how simulations show what they lack."""
+"""The bases of the rich model, and how simulations show what they lack. Only the bound's sharpness rests on this."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.vectors import dot, random_vector
 from pymor_switched.bounds.pointwise import RichModel, RichRun
 from pymor_switched.bounds.projector import Leftovers
 from pymor_switched.energy.metric import Metric
-from pymor_switched.linalg.arrays import concatenate, dot, random_vector
+from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.system import System
 
 MAX_ORDER = 800
+"""Beyond this order, a rich model costs about as much to simulate as a large sparse one."""
+
+LEAST_GROWTH = 16
+GROWTH = 0.6
+"""A stage adds so many vectors, or this share of its order if that is more. Fewer would need many stages."""
+
 WORTH_ADDING = 1e-3
 """Directions are added down to this fraction of the strongest."""
 
-Runs = Sequence[tuple[Schedule, RichRun, float]]
+ROUGH_START = 1e-2
+"""The first basis holds the responses to the inputs this accurately. Training adds the rest where it matters."""
+
+DEPENDENT = 1e-6
+"""A new direction that the others explain this well is left out."""
+
+FEW_DIRECTIONS = 4
+LOOK_AHEAD_STRENGTH = 0.3
+"""A residual with so few directions would need many stages. Its next Krylov vectors are offered too, at this weight."""
+
+PERIODS_PER_WINDOW = 10
+"""The band of a shift holds what varies within this many of its time constants, since shifts are a decade apart."""
+
+
+class Directions(NamedTuple):
+    """Candidates for the basis, and how much error each stands for."""
+
+    vectors: VectorArray
+    strengths: np.ndarray
+
+
+class _Record(NamedTuple):
+    """A training run, and the largest entry of its states, by which all runs get the same weight."""
+
+    schedule: Schedule
+    run: RichRun
+    scale: float
 
 
 class RichBases:
@@ -25,20 +59,21 @@ class RichBases:
 
     The part of a residual that varies at the frequency `shift` causes an error along `(A - shift E)^-1` of it. So
     residuals are split into frequency bands, each band's dominant directions are solved with its shift, and the
-    strongest of all these responses extend the basis.
+    strongest of all these responses extend the basis. `shifts` are powers of ten in falling order.
     """
 
     def __init__(self, system: System, metrics: Sequence[Metric], shifts: Sequence[float]) -> None:
-        """`shifts` are powers of ten in falling order."""
-        self._system, self._shifts = system, shifts
+        self._system = system
+        self._shifts = shifts
         spaces = [pencil.space for pencil in system.pencils]
-        owned = {j: Basis(spaces[j], metrics[j].H) for j in {spaces.index(space) for space in spaces}}
-        self._bases = [owned[spaces.index(space)] for space in spaces]
+        owners = [spaces.index(space) for space in spaces]
+        owned = {j: Basis(spaces[j], metrics[j].H) for j in set(owners)}
+        self._bases = [owned[j] for j in owners]
         for basis, mode in zip(self._bases, system.modes, strict=True):
-            basis.extend(mode.x0, rtol=1e-14)
+            basis.extend(mode.x0)
         for basis, mode in zip(self._bases, system.modes, strict=True):
             sources = concatenate([mode.B, mode.pencil.E(mode.x0)])
-            basis.extend(concatenate(mode.pencil.inverse(shift)(sources) for shift in shifts), rtol=1e-2)
+            basis.extend(concatenate(mode.pencil.inverse(shift)(sources) for shift in shifts), rtol=ROUGH_START)
         for basis in self._bases:
             if not len(basis):
                 basis.extend(random_vector(basis.V.space))
@@ -47,96 +82,121 @@ class RichBases:
     def arrays(self) -> list[VectorArray]:
         return [basis.V for basis in self._bases]
 
+    @property
+    def are_complete(self) -> bool:
+        return all(len(V) == V.dim for V in self.arrays)
+
     def enrich(
         self, model: RichModel, leftovers: Leftovers, schedules: Sequence[Schedule], runs: Sequence[RichRun]
     ) -> bool:
         """Add what the runs' residuals and jump defects ask for. Returns whether a basis grew."""
-        before = sum(map(len, self._bases))
-        budget = min(max(16, model.order * 3 // 5), MAX_ORDER - model.order)
-        scales = [max(abs(piece.states).max() for piece in run.pieces) for run in runs]
-        usable = [entry for entry in zip(schedules, runs, scales, strict=True) if 0 < entry[2] < np.inf]
-        if budget <= 0 or not usable:
+        budget = min(max(LEAST_GROWTH, int(GROWTH * model.order)), MAX_ORDER - model.order)
+        records = [
+            _Record(schedule, run, max(abs(piece.states).max() for piece in run.pieces))
+            for schedule, run in zip(schedules, runs, strict=True)
+        ]
+        records = [record for record in records if 0 < record.scale < np.inf]
+        if budget <= 0 or not records:
             return False
-        found: dict[Basis, list[tuple[VectorArray, np.ndarray]]] = {}
+        found: dict[Basis, list[Directions]] = {basis: [] for basis in self._bases}
         for j, basis in enumerate(self._bases):
-            found.setdefault(basis, []).extend(self._responses(j, model, leftovers.residuals[j], usable, budget))
+            found[basis] += self._responses(j, model.bounds[j].residual, leftovers.residuals[j], records, budget)
         for (i, j), defect in leftovers.defects.items():
-            states = [
-                last.states[-1] / scale
-                for _, run, scale in usable
-                for last, piece in zip(run.pieces, run.pieces[1:], strict=False)
-                if (last.mode, piece.mode) == (i, j)
-            ]
-            if states:
-                coefficients = np.array(states).T
-                found[self._bases[j]].append(
-                    (defect.lincomb(coefficients), np.linalg.norm(model.defects[i, j] @ coefficients, axis=0))
-                )
-        for basis, parts in found.items():
-            if parts:
-                _add_strongest(basis, concatenate(W for W, _ in parts), np.concatenate([s for _, s in parts]), budget)
-        return sum(map(len, self._bases)) > before
+            if (states := _states_before_switches(records, i, j)).size:
+                sizes = np.linalg.norm(model.defects[i, j] @ states, axis=0)
+                found[self._bases[j]].append(Directions(defect.lincomb(states), sizes))
+        before = sum(map(len, found))
+        for basis, directions in found.items():
+            if directions:
+                _add_strongest(basis, directions, budget)
+        return sum(map(len, found)) > before
 
     def _responses(
-        self, j: int, model: RichModel, residual: VectorArray, runs: Runs, budget: int
-    ) -> Iterator[tuple[VectorArray, np.ndarray]]:
-        """For each band, the responses to the dominant directions of mode `j`'s residual, and their strengths."""
-        factor = model.bounds[j].residual
-        # [z, u] at the stages over whole runs; zero while another mode is active
-        histories = [np.zeros((*schedule.weights.shape, factor.shape[1])) for schedule, _, _ in runs]
-        for history, (schedule, run, scale) in zip(histories, runs, strict=True):
-            for piece in (piece for piece in run.pieces if piece.mode == j):
-                steps = slice(piece.start, piece.stop)
-                history[steps] = np.concatenate([piece.stages, schedule.stage_inputs[steps]], axis=2) / scale
-        weights = np.concatenate([schedule.weights for schedule, _, _ in runs])
-        values = np.concatenate(histories)
-        active = values.any(axis=2)
-        if not active.any() or not len(factor):
+        self, j: int, factor: np.ndarray, residual: VectorArray, records: Sequence[_Record], budget: int
+    ) -> Iterator[Directions]:
+        """For each band, the responses to the dominant directions of mode `j`'s residual."""
+        weights = np.concatenate([record.schedule.weights for record in records])
+        history = np.concatenate([_history(record, j, factor.shape[1]) for record in records])
+        is_active = history.any(axis=2)
+        if not is_active.any() or not len(factor):
             return
-        samples = values[active]
-        seen = samples @ factor.T
-        weighted = seen * weights[active][:, None]
-        squares, directions = (part[..., ::-1] for part in np.linalg.eigh(seen.T @ weighted))
-        count = min(budget, int(np.sum(squares > WORTH_ADDING**2 * squares[0])))
+        samples = history[is_active]
+
+        # The principal components of the residual over time, in the norm that the bound uses.
+        measured = samples @ factor.T
+        weighted = measured * weights[is_active][:, None]
+        energies, components = _falling_eigenpairs(measured.T @ weighted)
+        count = _worth_adding(energies, budget)
         if not count:
             return
-        F = residual.lincomb(samples.T @ (weighted @ directions[:, :count]) / squares[:count])
-        signal = np.zeros((*weights.shape, count))
-        signal[active] = seen @ directions[:, :count]
-        for shift, band in zip(
-            self._shifts, _bands(signal.reshape(-1, count), weights.ravel(), self._shifts), strict=True
-        ):
-            strengths, mix = np.linalg.eigh(band.T @ (band * weights.reshape(-1, 1)))
-            keep = strengths > max(WORTH_ADDING**2 * squares[0], squares[count - 1] / 2)
-            if keep.any():
-                pencil = self._system.modes[j].pencil
-                W = pencil.inverse(shift)(F.lincomb(mix[:, keep]))
-                yield W, np.sqrt(strengths[keep])
-                if count <= 4:  # so few directions would need many stages; look one Krylov step ahead
-                    yield pencil.inverse(shift)(pencil.E(W)), 0.3 * np.sqrt(strengths[keep])
+        forces = residual.lincomb(samples.T @ (weighted @ components[:, :count]) / energies[:count])
+        amplitudes = np.zeros((*weights.shape, count))
+        amplitudes[is_active] = measured @ components[:, :count]
+
+        least_energy = max(WORTH_ADDING**2 * energies[0], energies[count - 1] / 2)
+        pencil = self._system.modes[j].pencil
+        bands = _bands(amplitudes.reshape(-1, count), weights.ravel(), self._shifts)
+        for shift, band in zip(self._shifts, bands, strict=True):
+            band_energies, mixtures = np.linalg.eigh(band.T @ (band * weights.reshape(-1, 1)))
+            if (keep := band_energies > least_energy).any():
+                strengths = np.sqrt(band_energies[keep])
+                responses = pencil.inverse(shift)(forces.lincomb(mixtures[:, keep]))
+                yield Directions(responses, strengths)
+                if count <= FEW_DIRECTIONS:
+                    yield Directions(pencil.inverse(shift)(pencil.E(responses)), LOOK_AHEAD_STRENGTH * strengths)
 
 
-def _bands(signal: np.ndarray, weights: np.ndarray, shifts: Sequence[float]) -> Iterator[np.ndarray]:
+def _history(record: _Record, j: int, width: int) -> np.ndarray:
+    """`[z, u]` at all stages of a run; zero while another mode than `j` is active."""
+    history = np.zeros((*record.schedule.weights.shape, width))
+    for piece in record.run.pieces:
+        if piece.mode == j:
+            history[piece.steps] = np.concatenate([piece.stages, record.schedule.stage_inputs[piece.steps]], axis=2)
+    history /= record.scale
+    return history
+
+
+def _states_before_switches(records: Sequence[_Record], source: int, target: int) -> np.ndarray:
+    """As columns."""
+    states = [
+        before.last / record.scale
+        for record in records
+        for before, after in zip(record.run.pieces, record.run.pieces[1:], strict=False)
+        if (before.mode, after.mode) == (source, target)
+    ]
+    return np.array(states).T
+
+
+def _falling_eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1], vectors[:, ::-1]
+
+
+def _worth_adding(falling_energies: np.ndarray, budget: int) -> int:
+    return min(budget, int(np.sum(falling_energies > WORTH_ADDING**2 * falling_energies[0])))
+
+
+def _bands(samples: np.ndarray, weights: np.ndarray, shifts: Sequence[float]) -> Iterator[np.ndarray]:
     """Split samples with these quadrature weights by their means over ever longer windows, one band per shift."""
     times = np.cumsum(weights)
     for shift in shifts[:-1]:
-        window = np.floor(times * shift / 10)
+        window = np.floor(times * shift / PERIODS_PER_WINDOW)
         starts = np.flatnonzero(np.diff(window, prepend=-1))
-        means = np.add.reduceat(signal * weights[:, None], starts) / np.add.reduceat(weights, starts)[:, None]
+        means = np.add.reduceat(samples * weights[:, None], starts) / np.add.reduceat(weights, starts)[:, None]
         smooth = np.repeat(means, np.diff(starts, append=len(times)), axis=0)
-        yield signal - smooth
-        signal = smooth
-    yield signal
+        yield samples - smooth
+        samples = smooth
+    yield samples
 
 
-def _add_strongest(basis: Basis, W: VectorArray, strengths: np.ndarray, budget: int) -> None:
-    """Extend by the dominant directions of the parts of `W` outside the basis, each scaled to its strength."""
-    order = np.argsort(-strengths)[: 3 * budget]
-    W = W[order.tolist()].copy()
+def _add_strongest(basis: Basis, directions: Sequence[Directions], budget: int) -> None:
+    """Extend by the dominant directions of the candidates' parts outside the basis, each scaled to its strength."""
+    strengths = np.concatenate([entry.strengths for entry in directions])
+    shortlist = np.argsort(-strengths)[: 3 * budget]  # candidates overlap, so more than the budget are looked at
+    W = concatenate(entry.vectors for entry in directions)[shortlist.tolist()].copy()
     W -= basis.V.lincomb(dot(basis.V, basis.product(W)))
     gram = dot(W, basis.product(W))
     norms = np.sqrt(np.maximum(gram.diagonal(), 0))
-    scale = strengths[order] / np.where(norms > 0, norms, np.inf)
-    squares, directions = (part[..., ::-1] for part in np.linalg.eigh(gram * np.outer(scale, scale)))
-    count = min(budget, int(np.sum(squares > WORTH_ADDING**2 * squares[0])))
-    basis.extend(W.lincomb(scale[:, None] * directions[:, :count]), rtol=1e-6)
+    scale = strengths[shortlist] / np.where(norms > 0, norms, np.inf)
+    energies, mixtures = _falling_eigenpairs(gram * np.outer(scale, scale))
+    basis.extend(W.lincomb(scale[:, None] * mixtures[:, : _worth_adding(energies, budget)]), rtol=DEPENDENT)

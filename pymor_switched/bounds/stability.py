@@ -4,25 +4,33 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from itertools import permutations
-from typing import Any
 
 import numpy as np
-import scipy.linalg as spla
 
 from pymor_switched.backends.threads import blas_threads_for
+from pymor_switched.backends.vectors import is_numpy
 from pymor_switched.bounds import lmis
-from pymor_switched.energy.hurwitz import is_hurwitz
-from pymor_switched.energy.search import common_metric
-from pymor_switched.linalg.arrays import EPS, is_numpy
-from pymor_switched.linalg.factorize import invert_definite
+from pymor_switched.bounds.dwell import Jumps, dwell_time
+from pymor_switched.energy.hurwitz import verdict_on
+from pymor_switched.energy.search import common_metric, own_metric
+from pymor_switched.energy.verdicts import Finding
 from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
-from pymor_switched.linalg.maps import DENSE_LIMIT
+from pymor_switched.linalg.maps import DENSE_LIMIT, SMALL, as_map
+from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.simulation.system import System
-
-Jumps = dict[tuple[int, int], np.ndarray]
 
 LMI_UNKNOWNS = 1000
 """By default, semidefinite programs with more unknowns are not tried."""
+
+PROVED_DECAY = (0.0, 0.5, 0.9)
+"""Lyapunov functions are tried that prove these shares of each mode's decay. The faster ones are worse conditioned."""
+
+LMI_BISECTIONS = 8
+LMI_ACCURACY = 1.02
+"""The search with semidefinite programs ends after so many, or when the dwell time is known to two percent."""
+
+LONGEST_TRIAL = 20
+"""The first trial dwell time is at most so many of the slowest time constant, after which any mode has settled."""
 
 
 @dataclass(frozen=True)
@@ -32,20 +40,23 @@ class Stability:
     Attributes
     ----------
     modes_stable
-        Whether every mode is asymptotically stable.
+        `True` only if every mode was shown to be asymptotically stable.
     arbitrary_switching
         `True` only if stability under every signal was proved, jumps included. `False` need not mean unstable.
     min_dwell_time
         The model is stable if every stay in a mode is longer. It is 0 with `arbitrary_switching`, and `inf` if no
         dwell time was proved.
     unstable_modes
-        The modes that are not asymptotically stable.
+        The modes that were shown not to be asymptotically stable.
+    undecided_modes
+        The modes of which neither was shown, as when rounding hides on which side of the axis an eigenvalue lies.
     """
 
     modes_stable: bool
     arbitrary_switching: bool
     min_dwell_time: float
     unstable_modes: tuple[int, ...] = ()
+    undecided_modes: tuple[int, ...] = ()
 
 
 def analyze_stability(system: System, use_lmis: bool | None, hint: np.ndarray | None = None) -> Stability:
@@ -54,113 +65,73 @@ def analyze_stability(system: System, use_lmis: bool | None, hint: np.ndarray | 
     if use_lmis and not installed:
         raise ImportError("use_lmis=True needs cvxpy and Clarabel: install the extra 'lmi'.")
     with blas_threads_for(system.space.dim):
-        if not system.jumps and common_metric(system.pencils):
+        if not system.jumps and common_metric(system.pencils, SMALL, system.natural_weights):
             return Stability(True, True, 0.0)
-        if not is_numpy(system.space) or system.space.dim > DENSE_LIMIT:
+        findings = [_finding(pencil) for pencil in system.pencils]
+        unstable = tuple(j for j, finding in enumerate(findings) if finding is Finding.UNSTABLE)
+        undecided = tuple(j for j, finding in enumerate(findings) if finding is Finding.UNDECIDED)
+        if not unstable and (not is_numpy(system.space) or system.space.dim > DENSE_LIMIT):
             raise ValueError(
-                f'No sparse proof of stability was found, and the dense tests need NumPy matrices of order '
-                f'{DENSE_LIMIT} at most, not {system.space.dim}. Test a reduced model instead.'
+                f'Stability could not be decided: no sparse proof was found, and the dense tests need NumPy matrices '
+                f'of order {DENSE_LIMIT} at most, not {system.space.dim}. Test a reduced model instead.'
             )
-        F = [mode.F for mode in system.dense.modes]
-        solvers = [DenseLyapunov(matrix.T) for matrix in F]
-        if unstable := tuple(j for j, solver in enumerate(solvers) if not is_hurwitz(solver.values)):
-            return Stability(False, False, np.inf, unstable)
-        jumps = {(i, j): system.dense.jumps.get((i, j), np.eye(len(F[i]))) for i, j in permutations(range(len(F)), 2)}
-        families = list(_candidates(F, solvers, hint))
-        dwell = min(dwell_time(F, jumps, P) for P in families)
+        if unstable or undecided:
+            return Stability(False, False, np.inf, unstable, undecided)
         if use_lmis is None:
-            use_lmis = installed and sum(len(matrix) ** 2 / 2 for matrix in F) <= LMI_UNKNOWNS
-        if dwell > 0 and use_lmis:
-            dwell = _sharpen(F, jumps, dwell, max(-1 / solver.values.real.max() for solver in solvers))
+            use_lmis = installed and sum(pencil.space.dim**2 / 2 for pencil in system.pencils) <= LMI_UNKNOWNS
+        dwell = _least_dwell_time(system, use_lmis, hint)
     return Stability(True, dwell == 0, dwell)
 
 
-def _candidates(
-    F: Sequence[np.ndarray], solvers: Sequence[DenseLyapunov], hint: np.ndarray | None
-) -> Iterator[list[np.ndarray]]:
+def _finding(pencil: Pencil) -> Finding:
+    if own_metric(pencil, dense_limit=0) is not None:
+        return Finding.STABLE
+    verdict = verdict_on(pencil)
+    return Finding.UNDECIDED if verdict is None else verdict.finding
+
+
+def _least_dwell_time(system: System, use_lmis: bool, hint: np.ndarray | None) -> float:
+    """For stable modes of moderate order."""
+    F = [pencil.state_matrix() for pencil in system.pencils]
+    jumps = {(i, j): np.eye(len(F[i])) for i, j in permutations(range(len(F)), 2)}
+    if not jumps:
+        return 0.0
+    jumps.update({pair: as_map(op).dense(op.source) for pair, op in system.jumps.items()})
+    solvers = [DenseLyapunov(matrix.T) for matrix in F]
+    dwell = min(dwell_time(F, jumps, P) for P in _candidates(solvers, hint))
+    slowest_decay = min(-solver.values.real.max() for solver in solvers)
+    if dwell > 0 and use_lmis and slowest_decay > 0:
+        return _sharpened(F, jumps, dwell, 1 / slowest_decay)
+    return dwell
+
+
+def _candidates(solvers: Sequence[DenseLyapunov], hint: np.ndarray | None) -> Iterator[list[np.ndarray]]:
     """Lyapunov functions for each mode: the Euclidean norm, the hint, and some that prove ever faster decay."""
-    yield [np.eye(len(matrix)) for matrix in F]
-    if hint is not None and all(hint.shape == matrix.shape for matrix in F):
-        yield [hint] * len(F)
-    for share in (0.0, 0.5, 0.9):
+    yield [np.eye(len(solver.Q)) for solver in solvers]
+    if hint is not None and all(hint.shape == solver.Q.shape for solver in solvers):
+        yield [hint] * len(solvers)
+    for share in PROVED_DECAY:
         family = []
         for solver in solvers:
-            solver.leak = 2 * share * solver.values.real.max()
-            family.append(symmetric_part(solver.solve(-solver.Q @ solver.Q.T)))
+            leaky = solver.with_leak(2 * share * solver.values.real.max())
+            family.append(symmetric_part(leaky.solve(-solver.Q @ solver.Q.T)))
         yield family
 
 
-def _decays(F: np.ndarray, P: np.ndarray) -> bool:
-    """Whether `P > 0` and `F^T P + P F < 0` beyond rounding."""
-    S, size = -2 * symmetric_part(P @ F), abs(P) @ abs(F)
-    if not np.all(S.diagonal() > 0):
-        return False
-    scale = np.sqrt(S.diagonal())
-    return invert_definite(P) is not None and invert_definite(S, scale * ((size + size.T) @ (1 / scale))) is not None
-
-
-def dwell_time(F: Sequence[np.ndarray], jumps: Jumps, P: Sequence[np.ndarray]) -> float:
-    """The least dwell time that the functions `x^T P_j x` prove, with the best scale for each; `inf` if none.
-
-    A stay in mode `i` and the jump to `j` multiply the norm by `|J exp(F_i t)|`, which falls with `t`. The system
-    is stable if these factors multiply to at most 1 along every cycle of modes.
-    """
-    if not all(_decays(*pair) for pair in zip(F, P, strict=True)):
-        return np.inf
-    roots = [np.linalg.cholesky(matrix).T for matrix in P]
-    inverses = [np.linalg.inv(root) for root in roots]
-    flows = [root @ matrix @ inverse for root, matrix, inverse in zip(roots, F, inverses, strict=True)]
-    maps = {(i, j): roots[j] @ J @ inverses[i] for (i, j), J in jumps.items()}
-    margin = 16 * EPS * max(np.linalg.cond(root / np.linalg.norm(root, axis=0)) * len(root) for root in roots)
-
-    def proves(t: float) -> bool:
-        propagators = [spla.expm(t * flow) for flow in flows]
-        logs = np.full((len(F), len(F)), -np.inf)
-        for (i, j), J in maps.items():
-            exact = not t and np.array_equal(P[i], P[j]) and _is_selection(jumps[i, j], P[i])
-            gain = np.log(np.linalg.norm(J @ propagators[i], 2) * (1 + margin) + 1e-300)
-            logs[i, j] = min(gain, 0) if exact else gain
-        for k in range(len(F)):
-            logs = np.maximum(logs, logs[:, [k]] + logs[[k]])
-        return bool(logs.diagonal().max() <= 0)
-
-    if proves(0.0):
-        return 0.0
-    low, high = 0.0, 1 / max(np.linalg.norm(flow, 1) for flow in flows)
-    for _ in range(60):
-        if proves(high):
-            break
-        low, high = high, 4 * high
-    else:
-        return np.inf
-    for _ in range(30 if len(F[0]) <= 60 else 6):
-        middle = (low + high) / 2
-        low, high = (low, middle) if proves(middle) else (middle, high)
-    return float(high)
-
-
-def _is_selection(J: np.ndarray, P: np.ndarray) -> bool:
-    """Whether `J^T P J <= P` holds exactly: for `J = I`, or for a diagonal `P` and a diagonal `J` within `[-1, 1]`."""
-
-    def is_diagonal(M: np.ndarray) -> bool:
-        return np.array_equal(M, np.diag(M.diagonal()))
-
-    return np.array_equal(J, np.eye(len(J))) or (is_diagonal(J) and is_diagonal(P) and abs(J).max() <= 1)
-
-
-def _sharpen(F: Sequence[np.ndarray], jumps: Jumps, dwell: float, slowest: float) -> float:
+def _sharpened(F: Sequence[np.ndarray], jumps: Jumps, dwell: float, slowest_time: float) -> float:
     """Bisect with semidefinite programs. Only what `dwell_time` proves with their matrices counts."""
 
-    def attempt(t: float) -> Any:
+    def attempt(t: float) -> float:
         P = lmis.lyapunov_functions(F, jumps, t)
         return np.inf if P is None else dwell_time(F, jumps, P)
 
-    dwell, low = min(dwell, attempt(0.0)), 0.0
-    for _ in range(8):
-        if dwell <= 1.02 * low:
+    dwell = min(dwell, attempt(0.0))
+    too_short = 0.0
+    for _ in range(LMI_BISECTIONS):
+        if dwell <= LMI_ACCURACY * too_short:
             break
-        high = min(dwell, max(20 * slowest, 8 * low))
-        t = np.sqrt(low * high) if low else high / 4
-        dwell = min(dwell, attempt(t))
-        low = t if dwell > t else min(low, dwell / 1.01)
+        longest = min(dwell, max(LONGEST_TRIAL * slowest_time, 8 * too_short))
+        trial = np.sqrt(too_short * longest) if too_short else longest / 4
+        dwell = min(dwell, attempt(trial))
+        too_short = trial if dwell > trial else min(too_short, dwell / np.sqrt(LMI_ACCURACY))
     return dwell

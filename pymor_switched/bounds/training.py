@@ -1,44 +1,105 @@
 """The random scenarios on which the rich model is trained. They decide how sharp its bound is, not whether it holds."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from pymor_switched.simulation.inputs import parse_input
 from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.signal import SwitchingSignal
-from pymor_switched.simulation.system import System
 from pymor_switched.simulation.tableau import Tableau
 
+MOST_STEPS = 1000
+"""Training on more steps costs time and shows nothing new."""
 
-def training_schedules(
-    system: System, T: float, nt: int, tableau: Tableau, seed: int, thorough: bool
-) -> list[Schedule]:
-    """Slow, lively and stepped inputs under typical switching; if `thorough`, also fast switching and none."""
-    rng = np.random.default_rng(seed)
-    count, inputs = len(system.modes), len(system.modes[0].B)
-    times = np.linspace(0, T, min(nt, 1000) + 1)
-    schedules = []
-    plan = [(10, 'slow'), (10, 'lively'), (20, 'stepped'), *([(40, 'slow'), *[(0, 'slow')] * 2] if thorough else [])]
-    for index, (switches, kind) in enumerate(plan):
-        instants = rng.uniform(0, T, switches)
-        if kind != 'slow' or switches > 10:
-            # Rare in random signals, yet hardest to resolve: very short split steps, and very short stays.
-            k = switches // 3
-            nearest = times[np.searchsorted(times, instants[:k])]
-            instants[:k] = nearest - times[1] * 10 ** rng.uniform(-2.5, 0, k)
-            instants[k : 2 * k : 2] = instants[-k::2] + times[1] * 10 ** rng.uniform(-1.5, 1, (k + 1) // 2)
+LEVELS = 6
+"""A stepped input takes so many values in turn."""
+
+SLOW_WAVES = (0, 2, 5)
+LIVELY_WAVES = (0, 10, 30)
+"""The typical angular frequencies of smooth inputs, per end time."""
+
+SHORTEST_SPLIT = -2.5
+SHORT_STAYS = (-1.5, 1.0)
+"""The decimal logarithms, in grid steps, of the shortest split step and of the range of short stays."""
+
+InputMaker = Callable[[np.random.Generator, int, np.ndarray], np.ndarray]
+"""Makes samples of so many inputs at the given shares of the end time."""
+
+
+def _waves(frequencies: tuple[int, ...]) -> InputMaker:
+    def make(rng: np.random.Generator, count: int, progress: np.ndarray) -> np.ndarray:
+        shape = (count, len(frequencies), 1)
+        detuned = np.array(frequencies)[:, None] * rng.uniform(0.5, 1.5, shape)
+        waves = np.cos(detuned * progress + rng.uniform(0, 2 * np.pi, shape))
+        return (rng.standard_normal(shape) * waves).sum(axis=1)
+
+    return make
+
+
+def _gentle_start(rng: np.random.Generator, count: int, progress: np.ndarray) -> np.ndarray:
+    """After a start from zero, a reduced model can be much more accurate than after a jump."""
+    u = _waves(SLOW_WAVES)(rng, count, progress)
+    return u - u[:, :1]
+
+
+def _steps(rng: np.random.Generator, count: int, progress: np.ndarray) -> np.ndarray:
+    levels = rng.standard_normal((count, LEVELS))
+    return levels[:, np.searchsorted(np.sort(rng.uniform(0, 1, LEVELS - 1)), progress)]
+
+
+class Drill(NamedTuple):
+    """A kind of scenario. An `awkward` one has very short split steps and stays, which are the hardest to resolve."""
+
+    switches: int
+    make_input: InputMaker
+    awkward: bool
+
+
+TYPICAL = (Drill(10, _gentle_start, False), Drill(10, _waves(LIVELY_WAVES), True), Drill(20, _steps, True))
+EXTREME = (Drill(40, _waves(SLOW_WAVES), True), *2 * [Drill(0, _waves(SLOW_WAVES), False)])
+"""Fast switching and none. These are added while the rich model is cheap."""
+
+
+@dataclass(frozen=True)
+class Training:
+    """The runs that a reduced model is expected to make."""
+
+    num_modes: int
+    dim_input: int
+    end_time: float
+    nt: int
+    tableau: Tableau
+
+    @property
+    def shifts(self) -> list[float]:
+        """The powers of ten from the frequency of a split step, a thirtieth of a step, down to that of a whole run."""
+        lowest = round(np.log10(3 / self.end_time))
+        highest = round(np.log10(30 * self.nt / self.end_time))
+        return [10.0**power for power in range(highest, lowest - 1, -1)]
+
+    def schedules(self, drills: tuple[Drill, ...], seed: int) -> list[Schedule]:
+        rng = np.random.default_rng(seed)
+        times = np.linspace(0, self.end_time, min(self.nt, MOST_STEPS) + 1)
+        schedules = []
+        for index, drill in enumerate(drills):
+            signal = self._signal(rng, drill, times, first_mode=seed + index)
+            u = drill.make_input(rng, self.dim_input, times / self.end_time)
+            schedules.append(Schedule(times, self.tableau, signal, parse_input(u, self.dim_input, times)))
+        return schedules
+
+    def _signal(self, rng: np.random.Generator, drill: Drill, times: np.ndarray, first_mode: int) -> SwitchingSignal:
+        instants = rng.uniform(0, self.end_time, drill.switches)
+        if drill.awkward:
+            third = drill.switches // 3
+            grid_step = times[1]
+            # A third of the switches come just before a grid point, and a sixth just after another switch.
+            following = times[np.searchsorted(times, instants[:third])]
+            instants[:third] = following - grid_step * 10 ** rng.uniform(SHORTEST_SPLIT, 0, third)
+            others = instants[-third::2]
+            instants[third : 2 * third : 2] = others + grid_step * 10 ** rng.uniform(*SHORT_STAYS, len(others))
         instants = np.unique(instants)
-        signal = SwitchingSignal(
-            instants, np.cumsum([seed + index, *rng.integers(1, max(count, 2), len(instants))]) % count
-        )
-        if kind == 'stepped':
-            u = rng.standard_normal((inputs, 6))[:, np.searchsorted(np.sort(rng.uniform(0, T, 5)), times)]
-        else:
-            frequencies = np.array([0, 2, 5] if kind == 'slow' else [0, 10, 30])[:, None] * rng.uniform(
-                0.5, 1.5, (inputs, 3, 1)
-            )
-            waves = np.cos(frequencies * times / T + rng.uniform(0, 2 * np.pi, (inputs, 3, 1)))
-            u = (rng.standard_normal((inputs, 3, 1)) * waves).sum(axis=1)
-            if not index:  # a gentle start, after which a reduced model can be much more accurate than after a jump
-                u -= u[:, :1]
-        schedules.append(Schedule(times, tableau, signal, parse_input(u, inputs, times)))
-    return schedules
+        moves = rng.integers(1, max(self.num_modes, 2), len(instants))
+        return SwitchingSignal(instants, np.cumsum([first_mode, *moves]) % self.num_modes)

@@ -1,83 +1,135 @@
-"""Detect unstable modes for which no metric was found."""
+"""Refuse modes that are not asymptotically stable. This is needed only where no metric proves that they are."""
 
 import numpy as np
+import scipy.sparse as sps
 from pymor.core.exceptions import InversionError
+from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.matrices import row_sums, scale_rows
+from pymor_switched.backends.vectors import is_numpy, random_vector
+from pymor_switched.energy.verdicts import BACKWARD_ERROR, Finding, Verdict, judge
 from pymor_switched.exceptions import UnstableError
-from pymor_switched.linalg.arrays import EPS, is_numpy, random_vector
+from pymor_switched.linalg.arrays import EPS
 from pymor_switched.linalg.basis import Basis
-from pymor_switched.linalg.maps import DENSE_LIMIT, Map
+from pymor_switched.linalg.factorize import invert_definite
+from pymor_switched.linalg.maps import DENSE_LIMIT
 from pymor_switched.linalg.pencil import Pencil
-from pymor_switched.linalg.spectra import growth_per_step, is_definite
+from pymor_switched.linalg.spectra import growth_per_step
 
+ARNOLDI_STEPS = 40
+"""With one shift per decade, an isolated unstable eigenvalue converges within these."""
 
-def is_hurwitz(values: np.ndarray) -> bool:
-    """Whether all eigenvalues lie to the left of the axis by more than their rounding."""
-    return bool(values.real.max() < -16 * EPS * abs(values).max())
+CONVERGED = 1e-10
+"""The relative residual of a Ritz pair that counts as an eigenpair, and so the accuracy of its real part."""
+
+CAYLEY_STEPS = 300
+"""Enough for clearly stable motion to vanish, and for clearly unstable motion to explode."""
+
+CLEAR_MARGIN = 1e3 * EPS
+"""A symmetric `A` that is not negative definite even after this relative shift has a positive eigenvalue."""
 
 
 def require_stable(pencil: Pencil) -> None:
-    """Raise `UnstableError` if an eigenvalue with a non-negative real part is found.
-
-    Up to `DENSE_LIMIT` all eigenvalues are computed. Beyond it this is a search, and passing proves nothing.
-    """
-    state = pencil.velocity @ pencil.A
-    if is_numpy(pencil.space) and pencil.space.dim <= DENSE_LIMIT:
-        values = np.linalg.eigvals(pencil.state_matrix())
-        if not is_hurwitz(values):
-            raise _unstable(pencil, f'it has the eigenvalue {np.real_if_close(values[values.real.argmax()]):.3g}')
+    """Raise `UnstableError` if the mode is unstable, or so close to that that rounding hides the difference."""
+    verdict = verdict_on(pencil)
+    remedy = 'Stabilise it, or shift it to A - alpha E, which weighs signals by exp(-alpha t).'
+    if verdict is None or verdict.finding is Finding.STABLE:
         return
-    fastest = growth_per_step(state, pencil.space)
-    try:
-        slowest = 1 / growth_per_step(pencil.inverse(0.0) @ pencil.E, pencil.space)
-    except InversionError:
-        slowest = 0.0
-    if not slowest > 16 * EPS * fastest:
-        raise _unstable(pencil, 'it is singular')
-    if (
-        pencil.A.is_symmetric(pencil.space)
-        and pencil.E.is_symmetric(pencil.space)
-        and is_definite(pencil.E, pencil.space)
-    ):
-        raise _unstable(pencil, 'it is symmetric, but not negative definite')
+    if verdict.finding is Finding.UNSTABLE:
+        raise UnstableError(
+            f'A{pencil.where} is not asymptotically stable: {verdict.evidence}, so its Gramians do not exist. {remedy}'
+        )
+    raise UnstableError(
+        f'It could not be decided whether A{pencil.where} is stable: {verdict.evidence}. Its Gramians cannot be told '
+        f'from those of a matrix that is not asymptotically stable. {remedy}',
+        established=False,
+    )
+
+
+def verdict_on(pencil: Pencil) -> Verdict | None:
+    """Up to `DENSE_LIMIT` all eigenvalues are judged. Beyond it this is a search, which returns `None` if in vain."""
+    pencil.mass.require_regular()
+    if is_numpy(pencil.space) and pencil.space.dim <= DENSE_LIMIT:
+        return judge(pencil.A.dense(pencil.space), pencil.E.dense(pencil.space))
+    if _is_symmetric_and_indefinite(pencil):
+        return Verdict(Finding.UNSTABLE, 'it is symmetric, and has a positive eigenvalue')
+    slowest = _slowest_rate(pencil)
+    if not slowest:
+        return Verdict(Finding.UNDECIDED, 'it is singular to within the rounding of its entries')
+    fastest = growth_per_step(pencil.generator, pencil.space)
     shifts = 10.0 ** np.arange(np.floor(np.log10(slowest)), np.log10(fastest) + 1)
     for shift in shifts:
-        try:
-            value = _outside_unit_circle(pencil, pencil.inverse(shift) @ pencil.E, shift)
-        except InversionError:
-            value = shift
-        if value is not None:
-            raise _unstable(pencil, f'it has an eigenvalue near {np.real_if_close(value):.3g}')
-    # The Cayley transforms shrink a vector along stable eigenvalues only. This finds clusters that Arnoldi does not.
-    x = random_vector(pencil.space)
-    start = x.norm()[0]
-    for shift in np.resize(shifts, 300):
-        x += pencil.inverse(shift)(pencil.E(x)) * (2 * shift)
-        if x.norm()[0] < EPS * start:
-            return
-        if x.norm()[0] > start / EPS:
-            raise _unstable(pencil, 'its free motion grows by more than sixteen orders of magnitude')
+        if verdict := _search_near(pencil, shift):
+            return verdict
+    return _watch_free_motion(pencil, shifts)
 
 
-def _outside_unit_circle(pencil: Pencil, resolvent: Map, shift: float, steps: int = 40) -> complex | None:
-    """Arnoldi on the resolvent. Returns a converged Ritz value that belongs to the closed right half-plane."""
+def _is_symmetric_and_indefinite(pencil: Pencil) -> bool:
+    if pencil.matrices is None or not (pencil.A.is_symmetric(pencil.space) and pencil.E.is_symmetric(pencil.space)):
+        return False
+    A, E = pencil.matrices
+    sizes = row_sums(A)
+    if not sizes.all() or invert_definite(E) is None:
+        return False
+    return invert_definite(sps.csc_matrix(CLEAR_MARGIN * sps.diags(sizes) - A)) is None
+
+
+def _slowest_rate(pencil: Pencil) -> float:
+    """About the least modulus of an eigenvalue, or 0 if rounding the entries of `A` could make it zero."""
+    try:
+        solve = pencil.inverse(0.0)
+    except InversionError:
+        return 0.0
+
+    def response_to_rounding(x: VectorArray) -> VectorArray:
+        """The spectral radius of this map is the condition number of `A` in the best units."""
+        return solve(scale_rows(sizes, x))
+
+    if pencil.matrices is None:
+        condition = growth_per_step(solve, pencil.space) * growth_per_step(pencil.A, pencil.space)
+    else:
+        sizes = row_sums(pencil.matrices[0])
+        condition = growth_per_step(response_to_rounding, pencil.space)
+    return 1 / growth_per_step(solve @ pencil.E, pencil.space) if BACKWARD_ERROR * condition < 1 else 0.0
+
+
+def _search_near(pencil: Pencil, shift: float) -> Verdict | None:
+    """Arnoldi's method on the resolvent, for a converged Ritz value in the closed right half-plane."""
+    try:
+        resolvent = pencil.inverse(shift) @ pencil.E
+    except InversionError:
+        return Verdict(Finding.UNSTABLE, f'it has an eigenvalue near {shift:.3g}') if pencil.direct else None
     basis = Basis(pencil.space)
     basis.extend(random_vector(pencil.space))
-    H = np.zeros((steps + 1, steps))
-    for k in range(steps):
+    hessenberg = np.zeros((ARNOLDI_STEPS + 1, ARNOLDI_STEPS))
+    for k in range(ARNOLDI_STEPS):
         column = basis.extend(resolvent(basis.V[k]))[: k + 2, 0]
-        H[: len(column), k] = column
-        if len(basis) == k + 1:
+        hessenberg[: len(column), k] = column
+        if len(basis) == k + 1:  # an invariant subspace
             break
-    ritz, vectors = np.linalg.eig(H[: k + 1, : k + 1])
-    converged = ritz[abs(H[k + 1, k] * vectors[-1]) < 1e-10 * abs(ritz)]
-    values = shift + 1 / converged
-    unstable = values[values.real >= -1e-10 * abs(values)]
-    return unstable[0] if len(unstable) else None
+    ritz, vectors = np.linalg.eig(hessenberg[: k + 1, : k + 1])
+    residuals = abs(hessenberg[k + 1, k] * vectors[-1])
+    offsets = 1 / ritz[residuals < CONVERGED * abs(ritz)]
+    values = shift + offsets
+    errors = CONVERGED * abs(offsets)
+    if len(unstable := values[values.real > errors]):
+        return Verdict(Finding.UNSTABLE, f'it has an eigenvalue near {np.real_if_close(unstable[0]):.3g}')
+    # An eigenvalue far below the shift is not resolved here, but by a lower shift.
+    if len(marginal := values[(values.real >= -errors) & (abs(values) > shift / 10)]):
+        return Verdict(
+            Finding.UNDECIDED, f'it has an eigenvalue near {marginal[0]:.3g}, on the imaginary axis or close'
+        )
+    return None
 
 
-def _unstable(pencil: Pencil, evidence: str) -> UnstableError:
-    return UnstableError(
-        f'A{pencil.where} is not asymptotically stable: {evidence}, so its Gramians do not exist. '
-        'Stabilise it, or shift it to A - alpha E, which weighs signals by exp(-alpha t).'
-    )
+def _watch_free_motion(pencil: Pencil, shifts: np.ndarray) -> Verdict | None:
+    """Cayley transforms shrink a vector along stable eigenvalues only. This finds clusters that Arnoldi does not."""
+    x = random_vector(pencil.space)
+    start = x.norm()[0]
+    for shift in np.resize(shifts, CAYLEY_STEPS):
+        x += pencil.inverse(shift)(pencil.E(x)) * (2 * shift)
+        if x.norm()[0] < EPS * start:
+            break
+        if x.norm()[0] > start / EPS:
+            return Verdict(Finding.UNDECIDED, 'its free motion grows by more than sixteen orders of magnitude')
+    return None

@@ -1,26 +1,64 @@
-"""Inner products in which a mode is dissipative, and the mode seen from either of its Lyapunov equations."""
+"""Inner products in which a mode is dissipative, and their verification.
 
+See "Inner products" in docs/certification.md. A `Metric` exists only if it was verified.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
+import scipy.linalg as spla
 from pymor.core.exceptions import InversionError
 from pymor.operators.constructions import LincombOperator
-from pymor.operators.interface import Operator
+from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
-from pymor_switched.backends import ngsolve
+from pymor_switched.backends.matrices import Matrix, diagonal_of, same_matrix
+from pymor_switched.backends.operators import assembled_transpose
 from pymor_switched.linalg.factorize import invert_definite, invert_operator
-from pymor_switched.linalg.maps import IDENTITY, Map, as_map, diagonal_of, matrix_map, same_matrix
+from pymor_switched.linalg.low_rank import UpdatedMatrixOperator, woodbury
+from pymor_switched.linalg.maps import IDENTITY, Map, matrix_map, matrix_of, symmetric_map
 from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.linalg.spectra import conjugate_gradients, is_definite, largest_eigenvalue
+
+UPDATE_MARGIN = 1e-4
+"""A low-rank update must leave this share of the dissipation, so that Woodbury's formula keeps twelve digits."""
+
+
+class Product:
+    """A candidate `H` for an inner product. Metrics with the same `H` share one object.
+
+    `inverse` supplies the inverse of an `H` without a matrix; the default is conjugate gradients.
+    """
+
+    def __init__(self, H: Map, space: VectorSpace, inverse: Callable[[], Map] | None = None) -> None:
+        self.H = H
+        self._space = space
+        self._inverse = inverse
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return self.H.is_symmetric(self._space)
+
+    @cached_property
+    def inverse(self) -> Map | None:
+        """`H^-1` if `H` is symmetric and positive definite, else `None`."""
+        if self.H.is_identity:
+            return IDENTITY
+        if not self.is_symmetric:
+            return None
+        if self.H.matrix is not None:
+            return invert_definite(self.H.matrix)
+        if not is_definite(self.H, self._space):
+            return None
+        return _iterative_inverse(self.H) if self._inverse is None else self._inverse()
 
 
 @dataclass
 class Metric:
-    """A proof that a mode is dissipative: `H = T^T E` and `S = -(T^T A + A^T T)` are positive definite.
+    """A proof that a mode is dissipative: `H = test^T E` and `S = -(test^T A + A^T test)` are positive definite.
 
-    Then `d/dt x^T H x = -x^T S x` along free motion, and testing with `T V` projects stably onto any `V`.
+    Then `d/dt x^T H x = -x^T S x` along free motion, and testing with `test V` projects stably onto any `V`.
     `costly` marks a metric that is dense although the mode need not be.
     """
 
@@ -34,81 +72,115 @@ class Metric:
     @cached_property
     def decay_rate(self) -> float:
         """A lower bound on the rate at which free motion decays in the norm of `H`."""
-        return 0.5 / largest_eigenvalue(self.H, self.pencil.space, self.S_inverse)[1]
+        _, slowest_time = largest_eigenvalue(self.H, self.pencil.space, self.S_inverse)
+        return 1 / (2 * slowest_time)
 
 
-def verify_matrix(pencil: Pencil, T: Any = None, H: Any = None, costly: bool = False) -> Metric | None:
-    """The metric with the test matrix `T` (default `I`) if it is one. `H` is `T^T E`, where known."""
-    if pencil.matrices is None:
+def verify(pencil: Pencil, product: Product, test: Map, costly: bool = False) -> Metric | None:
+    """The metric with `product.H = test^T E`, if it is one."""
+    if not (product.is_symmetric and pencil.is_exact):
         return None
-    A, E = pencil.matrices
-    if H is None:
-        H = E if T is None else T.T @ E
-    product = IDENTITY if T is None and pencil.E.is_identity else matrix_map(H)
-    if not product.is_symmetric(pencil.space):
+    has_test_matrix = test.is_identity or test.matrix is not None
+    if pencil.matrices is not None and has_test_matrix:
+        S_inverse = _by_factorization(pencil.matrices[0], test)
+        if S_inverse is not None and test.is_identity:
+            _reuse_for_static_solves(pencil, pencil.matrices[0], S_inverse)
+    elif isinstance(pencil.A_op, UpdatedMatrixOperator) and has_test_matrix:
+        S_inverse = _by_woodbury(pencil.A_op, test) or _by_action(pencil, test)
+    else:
+        S_inverse = _by_action(pencil, test)
+    if S_inverse is None or product.inverse is None:
         return None
-    K = A if T is None else T.T @ A
-    S = -(K + K.T)
-    size = abs(S) if T is None else abs(T).T @ abs(A)
+    return Metric(pencil, test, product.H, product.inverse, S_inverse, costly)
+
+
+def _by_factorization(A: Matrix, test: Map) -> Map | None:
+    """`S^-1` if the pivots show that `S` is positive definite."""
+    tested = A if test.matrix is None else test.matrix.T @ A
+    S = -(tested + tested.T)
     if not np.all(S.diagonal() > 0):
         return None
+    # Each entry of S is rounded relative to the terms of which it is the sum. Gershgorin's theorem, applied
+    # after scaling by the diagonal, turns those errors into a diagonal matrix that bounds their effect.
+    terms = abs(S) if test.matrix is None else abs(test.matrix).T @ abs(A)
     scale = np.sqrt(S.diagonal())
-    S_inverse = invert_definite(S, scale * (size @ (1 / scale) + size.T @ (1 / scale)) / 2)
-    H_inverse = None if S_inverse is None else IDENTITY if product.is_identity else invert_definite(H)
-    if S_inverse is None or H_inverse is None:
-        return None
-    if T is None and pencil.direct and same_matrix(A, A.T):
+    uncertainty = scale * (terms @ (1 / scale) + terms.T @ (1 / scale)) / 2
+    return invert_definite(S, uncertainty)
+
+
+def _reuse_for_static_solves(pencil: Pencil, A: Matrix, S_inverse: Map) -> None:
+    """A symmetric `A` is `-S / 2`, so one factorisation serves for both."""
+    if pencil.direct and same_matrix(A, A.T):
         pencil.remember(0.0, S_inverse.scaled(-2.0))
-    return Metric(pencil, IDENTITY if T is None else matrix_map(T), product, H_inverse, S_inverse, costly)
 
 
-def verify_operator(pencil: Pencil, product: Operator | None = None) -> Metric | None:
-    """The metric with `H = product` (default `E`) if it is one, using no matrix entries."""
-    space = pencil.space
-    H = pencil.E if product is None else as_map(product)
-    T = IDENTITY if product is None else pencil.velocity.T @ H
-    K = T.T @ pencil.A
-
-    def dissipation(U: Any) -> Any:
-        return -(K(U) + K.backward(U))
-
-    S = Map(dissipation, dissipation)
-    if not (H.is_symmetric(space) and is_definite(H, space) and is_definite(S, space)):
+def _by_woodbury(A: UpdatedMatrixOperator, test: Map) -> Map | None:
+    """`S = S_0 - U swap(U)^T` is positive definite if `S_0` is, and if `S_0^-1 S` has only positive eigenvalues."""
+    base_inverse = _by_factorization(A.base, test)
+    if base_inverse is None:
         return None
-    H_inverse = pencil.velocity if product is None else _iterative_inverse(H)
-    return Metric(
-        pencil, T, H, H_inverse, (product is None and _symmetric_part_inverse(pencil)) or _iterative_inverse(S)
-    )
+    tested = A.left if test.matrix is None else test.matrix.T @ A.left
+    U = np.hstack([tested, A.right])
+    swapped = np.hstack([A.right, tested])
+    responses = base_inverse(A.source.from_numpy(U)).to_numpy()
+    eigenvalues = 1 - spla.eigvals(swapped.T @ responses).real  # all others are 1
+    if not UPDATE_MARGIN < eigenvalues.min() <= eigenvalues.max() < 1 / UPDATE_MARGIN:
+        return None
+    return symmetric_map(woodbury(base_inverse, -U, swapped))
+
+
+def _by_action(pencil: Pencil, test: Map) -> Map | None:
+    """`S^-1` if conjugate gradients show that `S` is positive definite. No entries are needed."""
+    tested = test.T @ pencil.A
+
+    def dissipation(U: VectorArray) -> VectorArray:
+        return -(tested(U) + tested.backward(U))
+
+    S = symmetric_map(dissipation)
+    if not is_definite(S, pencil.space):
+        return None
+    return (test.is_identity and _symmetric_part_inverse(pencil)) or _iterative_inverse(S)
 
 
 def _symmetric_part_inverse(pencil: Pencil) -> Map | None:
-    A = pencil.A_op
+    """`-(A + A^T)^-1` by the back end's solver, where it has one for that."""
     if pencil.A.is_symmetric(pencil.space):
         return pencil.inverse(0.0).scaled(-0.5)
-    if ngsolve.is_a(A, 'NGSolveMatrixOperator'):
-        try:
-            S = LincombOperator([A, ngsolve.transposed(A)], [-1.0, -1.0]).assemble()
-            return invert_operator(S, pencil.solver, f'the symmetric part of A{pencil.where}')
-        except InversionError:
-            return None
-    return None
+    if (transpose := assembled_transpose(pencil.A_op)) is None:
+        return None
+    try:
+        S = LincombOperator([pencil.A_op, transpose], [-1.0, -1.0]).assemble()
+        return invert_operator(S, pencil.solver, f'the symmetric part of A{pencil.where}')
+    except InversionError:
+        return None
 
 
 def _iterative_inverse(S: Map) -> Map:
-    def solve(B: Any) -> Any:
-        return conjugate_gradients(S, B)
+    return symmetric_map(partial(conjugate_gradients, S))
 
-    return Map(solve, solve)
+
+def matrix_product(H: Matrix, space: VectorSpace) -> Product:
+    return Product(matrix_map(H), space)
+
+
+def mass_product(pencil: Pencil) -> Product:
+    """`H = E`, the energy of most physical models."""
+    has_matrix = matrix_of(pencil.E_op) is not None
+    return Product(pencil.E, pencil.space, None if has_matrix else pencil.mass.require_regular)
 
 
 def largest_of(M: Map, metric: Metric, rtol: float = 0.05) -> float:
     """An upper bound on the largest eigenvalue of `(M, H)`, for symmetric `M`."""
     if M is metric.H:
         return 1.0
-    space = metric.pencil.space
-    top, bottom = (
-        np.ones(1) if X.is_identity else None if X.matrix is None else diagonal_of(X.matrix) for X in (M, metric.H)
-    )
-    if top is not None and bottom is not None:
-        return float(np.max(top / bottom))
-    return largest_eigenvalue(M, space, metric.H_inverse, rtol)[1]
+    numerators = _diagonal(M)
+    denominators = _diagonal(metric.H)
+    if numerators is not None and denominators is not None:
+        return float(np.max(numerators / denominators))
+    return largest_eigenvalue(M, metric.pencil.space, metric.H_inverse, rtol)[1]
+
+
+def _diagonal(M: Map) -> np.ndarray | None:
+    if M.is_identity:
+        return np.ones(1)
+    return None if M.matrix is None else diagonal_of(M.matrix)

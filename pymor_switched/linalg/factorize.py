@@ -1,154 +1,115 @@
-"""Factorisations that are computed once and serve for the matrix and its transpose."""
+"""Inverses as maps: of matrices by our own factorisations, and of operators by their solvers."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
-import scipy.linalg as spla
-import scipy.sparse as sps
-from pymor.bindings.scipy import ScipyLUSolveSolver, ScipySpSolveSolver
 from pymor.core.exceptions import InversionError
-from pymor.operators.constructions import LincombOperator
 from pymor.operators.interface import Operator
-from pymor.solvers.default import DefaultSolver
-from pymor.vectorarrays.interface import VectorArray
+from pymor.solvers.interface import Solver
+from pymor.vectorarrays.interface import VectorArray, VectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
-from scipy.sparse.linalg import splu
 
-from pymor_switched.backends import ngsolve
-from pymor_switched.linalg.arrays import EPS, random_vector
-from pymor_switched.linalg.maps import Action, Map, as_map, diagonal_of
+from pymor_switched.backends import factorizations
+from pymor_switched.backends.matrices import Matrix
+from pymor_switched.backends.operators import Action, solve_with, solve_with_transpose
+from pymor_switched.backends.vectors import random_vector
+from pymor_switched.linalg.arrays import EPS
+from pymor_switched.linalg.maps import Map, as_map, symmetric_map
+from pymor_switched.linalg.refinement import ACCEPTABLE, at_unit_scale, measure_for, refine
 
 SUBNORMAL_RISK = 10_000
 """Beyond this order, solutions that decay along the vector are cut off before they slow the arithmetic down."""
 
+NEGLIGIBLE = 1e-100
+"""The share of a vector's largest entry at which it is cut off. Products of three such numbers are still normal."""
 
-def own_solver(*operators: Operator) -> Any:
-    """The first solver that the user attached to one of the operators or their summands, or `None`."""
-    for op in operators:
-        if op.solver is not None and type(op.solver) not in (ScipyLUSolveSolver, ScipySpSolveSolver, DefaultSolver):
-            return op.solver
-        if isinstance(op, LincombOperator) and (solver := own_solver(*op.operators)) is not None:
-            return solver
-    return None
+CLEARLY_POSITIVE = 16 * EPS
+"""How far the least eigenvalue must lie above zero, relative to the entries whose rounding moves it.
+
+See "Definiteness" in docs/rounding.md.
+"""
+
+INVERSE_ITERATIONS = 3
+"""An eigenvalue at the level of rounding lies so far below the others that it shows after one or two."""
+
+FIT_SOLVER = 2e-4
+"""A solver must reach this relative residual by itself, as pyMOR's do by default. Refinement adds the other digits."""
 
 
-def invert_matrix(matrix: Any) -> Map:
+def invert_matrix(matrix: Matrix) -> Map:
     """The inverse through an LU factorisation. Raises `InversionError` on a zero pivot."""
-    if (diagonal := diagonal_of(matrix)) is not None:
-        if not diagonal.all():
-            raise InversionError('zero on the diagonal')
-        return _symmetric(lambda X: X / diagonal[:, None])
-    if sps.issparse(matrix):
-        lu = _sparse_lu(matrix, pivot_threshold=0.1)
-        return Map(partial(_on_array, lu.solve), partial(_on_array, partial(lu.solve, trans='T')))
-    with warnings.catch_warnings(action='ignore', category=spla.LinAlgWarning):
-        factors = spla.lu_factor(matrix, check_finite=False)
-    if not factors[0].diagonal().all():
-        raise InversionError('zero pivot')
-    solve = partial(spla.lu_solve, factors, check_finite=False)
-    return Map(partial(_on_array, solve), partial(_on_array, partial(solve, trans=1)))
+    solves = factorizations.lu(matrix)
+    return Map(partial(_on_array, solves.plain), partial(_on_array, solves.transposed))
 
 
-def invert_definite(matrix: Any, uncertainty: np.ndarray | None = None) -> Map | None:
+def invert_definite(matrix: Matrix, uncertainty: np.ndarray | None = None) -> Map | None:
     """The inverse of a symmetric matrix if it is positive definite beyond rounding, else `None`.
 
-    The signs of the pivots of a symmetric elimination are those of the eigenvalues. Inverse iteration then
-    rules out a smallest eigenvalue at the level of `eps * diag(uncertainty)`, where rounding decides the sign.
+    The entries may be wrong by as much as `EPS * diag(uncertainty)` changes the quadratic form. The default is the
+    matrix's own diagonal.
     """
-    diagonal = matrix.diagonal()
-    if not np.all(diagonal > 0):
+    solve = factorizations.definite_solve(matrix)
+    if solve is None:
         return None
-    try:
-        if diagonal_of(matrix) is not None:
-            inverse = invert_matrix(matrix)
-        elif sps.issparse(matrix):
-            lu = _sparse_lu(matrix, pivot_threshold=0.0)
-            dominant = np.all(2 * diagonal > (1 + 1e-10) * np.ravel(abs(matrix).sum(axis=1)))
-            if not dominant and not (np.array_equal(lu.perm_r, lu.perm_c) and np.all(lu.U.diagonal() > 0)):
-                return None
-            inverse = _symmetric(lu.solve)
-        else:
-            inverse = _symmetric(partial(spla.cho_solve, spla.cho_factor(matrix), check_finite=False))
-    except (InversionError, spla.LinAlgError):
-        return None
-    scale = np.sqrt(diagonal if uncertainty is None else uncertainty)[:, None]
+    scale = np.sqrt(matrix.diagonal() if uncertainty is None else uncertainty)[:, None]
     x = random_vector(NumpyVectorSpace(len(scale))).to_numpy()
-    for _ in range(3):
-        x = scale * inverse(NumpyVectorSpace.make_array(scale * x / np.linalg.norm(x))).to_numpy()
-    return inverse if 16 * EPS * np.linalg.norm(x) < 1 else None
+    for _ in range(INVERSE_ITERATIONS):
+        x = scale * solve(scale * x / np.linalg.norm(x))
+    least_eigenvalue = 1 / np.linalg.norm(x)
+    return symmetric_map(partial(_on_array, solve)) if least_eigenvalue > CLEARLY_POSITIVE else None
 
 
-def invert_operator(op: Operator, solver: Any, name: str) -> Map:
-    """The inverse through the back end's solver, which is tried on a random vector before it is trusted."""
-    forward = as_map(op)
-
-    def checked(solve: Action, apply: Action, what: str) -> Action:
-        b = apply(random_vector(op.source))
-        try:
-            defect = (apply(solve(b)) - b).norm()[0] / b.norm()[0]
-        except (NotImplementedError, InversionError) as error:
-            raise InversionError(
-                f'The back end cannot solve with {what}. If that is regular, give the operators a '
-                'solver for it, and give E in the format of A.'
-            ) from error
-        if not defect < 1e-7:
-            raise InversionError(
-                f'The solver for {what} leaves a relative residual of {defect:.1e}. Give the '
-                'operators a more accurate solver, one for non-symmetric matrices if need be.'
-            )
-        return solve
-
-    native = ngsolve.is_a(op, 'NGSolveMatrixOperator') and ngsolve.is_a(solver, 'NGSolveLinearSolver')
-    solve = checked(
-        ngsolve.factorize(op, solver) if native else partial(op.apply_inverse, solver=solver), forward, name
-    )
+def invert_operator(op: Operator, solver: Solver | None, name: str, acceptable: float = ACCEPTABLE) -> Map:
+    """The inverse through a solver of the user or the back end. Each solution is refined to `acceptable` or better."""
+    M = as_map(op)
+    solve = _refined(lambda: solve_with(op, solver), M, op.source, name, acceptable)
 
     @cache
     def transposed() -> Action:
-        if forward.is_symmetric(op.source):
+        if M.is_symmetric(op.source):
             return solve
-        return checked(
-            ngsolve.factorize(ngsolve.transposed(op), solver)
-            if native
-            else partial(op.apply_inverse_adjoint, solver=solver),
-            forward.T,
-            f'the transpose of {name}',
-        )
+        return _refined(lambda: solve_with_transpose(op, solver), M.T, op.source, f'{name}, transposed,', acceptable)
 
     return Map(solve, lambda V: transposed()(V))
 
 
-def _sparse_lu(matrix: Any, pivot_threshold: float) -> Any:
-    """Use a symmetric fill-reducing order where the pivots can be expected on the diagonal."""
-    matrix = sps.csc_matrix(matrix, copy=True)
-    symmetric = pivot_threshold == 0 or np.all(abs(matrix.diagonal()) >= 0.2 * abs(matrix).max(axis=0).toarray())
-    options = (
-        {'permc_spec': 'MMD_AT_PLUS_A', 'diag_pivot_thresh': pivot_threshold, 'options': {'SymmetricMode': True}}
-        if symmetric
-        else {}
-    )
-    if matrix.nnz <= 10 * matrix.shape[0]:
-        options['panel_size'] = 2  # faster for one- and two-dimensional problems, and needs less work space
+def _refined(prepare: Callable[[], Action], M: Map, space: VectorSpace, name: str, acceptable: float) -> Action:
+    rough = at_unit_scale(prepare())
+    measure = measure_for(M, space)
+    # An unfit solver shall fail here, and not in the middle of a reduction.
+    b = M(random_vector(space))
+    with _blaming_solver(name):
+        defect = (M(rough(b)) - b).norm()[0] / b.norm()[0]
+        if not defect < FIT_SOLVER:
+            raise InversionError(f'it leaves a relative residual of {defect:.1e}')
+
+    def solve(B: VectorArray) -> VectorArray:
+        with _blaming_solver(name):
+            return refine(rough, measure, B, acceptable) if len(B) else B.space.empty()
+
+    return solve
+
+
+@contextmanager
+def _blaming_solver(name: str) -> Iterator[None]:
     try:
-        return splu(matrix, **options)
-    except RuntimeError as error:
-        raise InversionError(str(error)) from error
+        yield
+    except (NotImplementedError, InversionError) as error:
+        raise InversionError(
+            f'The solver for {name} fails: {str(error).rstrip(".") or type(error).__name__}. If that matrix is '
+            'regular, give the operators a more accurate solver (one for non-symmetric matrices if need be), '
+            'and give E in the format of A.'
+        ) from error
 
 
-def _symmetric(solve: Callable[[np.ndarray], np.ndarray]) -> Map:
-    action = partial(_on_array, solve)
-    return Map(action, action)
-
-
-def _on_array(solve: Callable[[np.ndarray], np.ndarray], V: VectorArray) -> VectorArray:
+def _on_array(solve: factorizations.Solve, V: VectorArray) -> VectorArray:
     if not len(V):
         return V.space.empty()
     X = np.asfortranarray(solve(V.to_numpy()))
     if X.shape[0] > SUBNORMAL_RISK:
         for x in X.T:
             size = abs(x)
-            x[size < 1e-100 * size.max()] = 0
+            x[size < NEGLIGIBLE * size.max()] = 0
     return V.space.make_array(X)

@@ -6,13 +6,23 @@ import numpy as np
 import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.vectors import dot
 from pymor_switched.energy.metric import Metric
-from pymor_switched.linalg.arrays import EPS, concatenate, dot
+from pymor_switched.linalg.arrays import EPS, concatenate
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.maps import Map
 
 BIORTHOGONALITY = 1e-6
 """States are used while `W^T E V = I` holds to this accuracy; beyond, their Hankel values are noise."""
+
+NOISE = 4 * EPS
+"""Singular values below this share of the product's size are the error of the decomposition."""
+
+ALL_NOISE = 1e3 * EPS
+"""If even the largest Hankel value is below this share of the factors' norms, it is only their rounding."""
+
+FAST_SVD_FROM = 100
+"""From this rank on, the divide-and-conquer SVD is much faster. The plain one resolves small values better."""
 
 
 @dataclass
@@ -28,43 +38,51 @@ class Balancing:
         return len(self.V)
 
 
-def balance(reachability: VectorArray, observability: VectorArray, E: Map) -> Balancing:
-    if not len(reachability) or not len(observability):
-        return Balancing(np.zeros(0), reachability.empty(), observability.empty())
-    left, hsv, right = spla.svd(
-        dot(observability, E(reachability)),
-        full_matrices=False,
-        lapack_driver='gesvd' if min(len(reachability), len(observability)) < 100 else 'gesdd',
-    )
-    hsv = hsv[: reachability.dim]
-    # Hankel values that are all at the level of the product's rounding are zero. Otherwise the factors are graded,
-    # and far smaller values are accurate.
-    noise = EPS * np.sqrt(np.max(observability.norm2()) * np.max(E(reachability).norm2()))
-    count = int(np.sum(hsv > 4 * (noise if hsv[0] < 1e3 * noise else EPS * hsv[0])))
-    V = reachability.lincomb(right[:count].T / np.sqrt(hsv[:count]))
-    W = observability.lincomb(left[:, :count] / np.sqrt(hsv[:count]))
-    defect = abs(dot(W, E(V)) - np.eye(count))
-    lost = np.flatnonzero(np.tril(np.maximum(defect, defect.T)).max(axis=1, initial=0) > BIORTHOGONALITY)
-    order = int(lost[0]) if len(lost) else count
+def balance(R: VectorArray, S: VectorArray, E: Map) -> Balancing:
+    """For the Gramians' factors: with `S^T E R = U Sigma Z^T`, take `V = R Z Sigma^-1/2`, `W = S U Sigma^-1/2`."""
+    if not len(R) or not len(S):
+        return Balancing(np.zeros(0), R.empty(), S.empty())
+    ER = E(R)
+    driver = 'gesvd' if min(len(R), len(S)) < FAST_SVD_FROM else 'gesdd'
+    U, hsv, Z_transposed = spla.svd(dot(S, ER), full_matrices=False, lapack_driver=driver)
+    hsv = hsv[: R.dim]
+    # The factors are graded, so values far below the product of their norms are accurate, unless all lie there.
+    norms = np.max(S.norm()) * np.max(ER.norm())
+    size = norms if hsv[0] < ALL_NOISE * norms else hsv[0]
+    count = int(np.sum(hsv > NOISE * size))
+    V = R.lincomb(Z_transposed[:count].T / np.sqrt(hsv[:count]))
+    W = S.lincomb(U[:, :count] / np.sqrt(hsv[:count]))
+    order = _biorthogonal_order(dot(W, E(V)))
     return Balancing(hsv, V[:order].copy(), W[:order].copy())
 
 
-def balance_shifted(
-    reachability: VectorArray, observability: VectorArray, metric: Metric, shifts: tuple[float, float]
-) -> Balancing:
+def _biorthogonal_order(product: np.ndarray) -> int:
+    """The size of the largest leading block that is the identity."""
+    defect = abs(product - np.eye(len(product)))
+    new_defects = np.tril(np.maximum(defect, defect.T)).max(axis=1, initial=0)
+    lost = np.flatnonzero(new_defects > BIORTHOGONALITY)
+    return int(lost[0]) if len(lost) else len(product)
+
+
+def balance_shifted(R: VectorArray, S: VectorArray, metric: Metric, shifts: tuple[float, float]) -> Balancing:
     """Balance `R R^T + shifts[0] H^-1` against `E^T S S^T E + shifts[1] H` without forming either.
 
     Their product leaves the span of `R` and `H^-1 E^T S` invariant, and is `shifts[0] * shifts[1]` times the identity
     on its complement. That last Hankel value is listed once, since it counts once in the error bound.
     """
     E = metric.pencil.E
-    basis = Basis(reachability.space, metric.H, reserve=len(reachability) + len(observability))
-    parts = [basis.extend(reachability), basis.extend(metric.H_inverse(E.T(observability)))]
-    roots = []
-    for part, shift in zip(parts, shifts, strict=True):
-        vectors, values, _ = np.linalg.svd(basis.pad(part))
-        roots.append(vectors * np.sqrt(np.pad(values, (0, len(basis) - len(values))) ** 2 + shift))
-    result = balance(basis.V.lincomb(roots[0]), concatenate([metric.test(basis.V.lincomb(roots[1]))]), E)
-    if len(basis) < basis.V.dim:
+    basis = Basis(R.space, metric.H, reserve=len(R) + len(S))
+    reachable = basis.extend(R)
+    observable = basis.extend(metric.H_inverse(E.T(S)))
+
+    def shifted_factor(coordinates: np.ndarray, shift: float) -> VectorArray:
+        """In this basis `H` is the identity, so the shift adds to each eigenvalue."""
+        directions, roots, _ = np.linalg.svd(basis.pad(coordinates))
+        eigenvalues = np.pad(roots, (0, len(basis) - len(roots))) ** 2
+        return basis.V.lincomb(directions * np.sqrt(eigenvalues + shift))
+
+    shifted_S = concatenate([metric.test(shifted_factor(observable, shifts[1]))])
+    result = balance(shifted_factor(reachable, shifts[0]), shifted_S, E)
+    if len(basis) < R.dim:
         result.hsv = np.append(result.hsv, min(np.sqrt(shifts[0] * shifts[1]), result.hsv[-1]))
     return result

@@ -1,34 +1,24 @@
 """Balanced truncation with one pair of bases for all modes."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 from pymor.operators.interface import Operator
+from pymor.parallel.interface import WorkerPool
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.backends.threads import blas_threads_for
-from pymor_switched.bounds.l2 import APosterioriBound, APrioriBound
-from pymor_switched.energy.metric import Metric
-from pymor_switched.energy.search import PRODUCT_HINT
-from pymor_switched.exceptions import warn
-from pymor_switched.gle.assessment import GLESolution
-from pymor_switched.gle.residual import Residual
-from pymor_switched.gle.side import Side
 from pymor_switched.gle.solver import GLESolver
-from pymor_switched.gramians.scaling import scaling_factor
-from pymor_switched.linalg.arrays import EPS
+from pymor_switched.gramians.kinds import GLEGramians
+from pymor_switched.gramians.scaling import scaling_rule
+from pymor_switched.gramians.shifts import measured_shifts, paper_shifts
 from pymor_switched.linalg.checks import one_of, whole_number
-from pymor_switched.linalg.spectra import largest_eigenvalue, operator_norm
 from pymor_switched.models.switched import SwitchedLTIModel
-from pymor_switched.reductors.balancing import Balancing, balance, balance_shifted
 from pymor_switched.reductors.base import BalancingReductor
-from pymor_switched.reductors.realization import project_mode
-from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.reductors.methods import ByReference, ShiftRule
+from pymor_switched.reductors.reduction import Reduction
+from pymor_switched.reductors.setup import Setup, checked_options, checked_scaling, refuse_jumps
 
-MARGIN = 1.05
-"""The shift is this much larger than the least one, so that the inequalities hold strictly."""
+SHIFT_RULES: dict[object, ShiftRule | None] = {True: measured_shifts, False: None, 'paper': paper_shifts}
 
 
 class BTReductor(BalancingReductor):
@@ -59,141 +49,88 @@ class BTReductor(BalancingReductor):
         A pyMOR `WorkerPool` for the two Gramian solves.
     initial_weight
         As for `PBRReductor`.
-
-    Attributes
-    ----------
-    shifts
-        The shifts of the reachability and the observability Gramian.
     """
-
-    _remedy = "PBRReductor(fom, gramians='coupled') suits modes that differ this much better."
 
     def __init__(
         self,
         fom: SwitchedLTIModel,
-        mu: Any = None,
+        mu: object = None,
         solver: GLESolver | None = None,
         reference_mode: int = 0,
         scaling: float | str = 'auto',
         enforce_lmis: bool | str = True,
         product: Operator | None = None,
-        pool: Any = None,
+        pool: WorkerPool | None = None,
         initial_weight: float = 0.0,
     ) -> None:
-        one_of(enforce_lmis, (True, False, 'paper'), 'enforce_lmis')
-        if enforce_lmis == 'paper' and solver is None:
-            solver = GLESolver()
-        super().__init__(fom, mu, solver, scaling, product, pool, initial_weight)
-        self._refuse_jumps()
-        if whole_number(reference_mode, 'reference_mode', 0) >= fom.num_modes:
-            raise ValueError(
-                f'reference_mode is {reference_mode}, but the model has the modes 0 to {fom.num_modes - 1}.'
-            )
-        self.reference_mode, self.enforce_lmis = int(reference_mode), enforce_lmis
-        self._classical = fom.num_modes == 1 and enforce_lmis is True
+        super().__init__(
+            fom=fom,
+            mu=mu,
+            solver=solver,
+            reference_mode=reference_mode,
+            scaling=scaling,
+            enforce_lmis=enforce_lmis,
+            product=product,
+            pool=pool,
+            initial_weight=initial_weight,
+        )
 
-    @cached_property
+    def _prepare(self, arguments: dict[str, object]) -> Reduction:
+        enforce_lmis = arguments['enforce_lmis']
+        one_of(enforce_lmis, tuple(SHIFT_RULES), 'enforce_lmis')
+        if enforce_lmis == 'paper' and arguments['solver'] is None:
+            arguments['solver'] = GLESolver()  # that shift rests on the solver's certificate
+        options = checked_options(arguments)
+        fom = options.fom
+        refuse_jumps(fom)
+        scaling = checked_scaling(arguments['scaling'], fom)
+        reference = whole_number(arguments['reference_mode'], 'reference_mode', 0)
+        if reference >= fom.num_modes:
+            raise ValueError(f'reference_mode is {reference}, but the model has the modes 0 to {fom.num_modes - 1}.')
+        self._publish(**vars(options), reference_mode=reference, scaling=scaling, enforce_lmis=enforce_lmis)
+        setup = Setup(options)
+        if setup.balanced_part.system.jumps:
+            raise ValueError(
+                'The modes of fom have different penalty rows, so no common basis suits them; use PBRReductor.'
+            )
+        kind = GLEGramians(options.solver, scaling_rule(scaling))
+        is_classical = fom.num_modes == 1 and enforce_lmis is True
+        method = ByReference(
+            setup.balanced_part, kind, options.pool, reference, SHIFT_RULES[enforce_lmis], is_classical
+        )
+        return Reduction(options, setup, method)
+
+    def _checked_orders(self, r: object) -> list[int]:
+        return [whole_number(r, 'r (one order per mode needs PBRReductor)')] * self.fom.num_modes
+
+    @property
+    def _method(self) -> ByReference:
+        return cast(ByReference, self._reduction.method)
+
+    @property
     def s(self) -> float:
-        return scaling_factor(self._equations, self.scaling, [self.reference_mode])
+        """The factor by which the `N` terms are scaled."""
+        return self._method.kind.reference_s(self._method.equations, self._method.reference)
 
     @property
     def shifts(self) -> tuple[float, float]:
-        return self._shifts[0]
+        """The shifts of the reachability and the observability Gramian."""
+        return self._method.shifts.pair
 
     def hsv(self) -> np.ndarray:
         """The Hankel singular values of the (shifted) Gramians."""
-        return self._balancings[0].hsv.copy()
+        return self._balanced.hsv[0].copy()
 
     def gramian_factors(self) -> tuple[VectorArray, VectorArray]:
         """The factors `R, S` of the reachability and observability Gramians, before the shift."""
-        return self._solutions[0].Z.copy(), self._solutions[1].Z.copy()
+        return self._reduction.factors()[0]
 
-    @cached_property
-    def _solutions(self) -> list[GLESolution]:
-        _ = self._equations.metrics  # refuses unstable modes here, and not on a worker
-        tasks = [(self.reference_mode, trans) for trans in (False, True)]
-        return [
-            result[1]
-            for result in self._equations.solve_all(tasks, self.pool, s=self.s, solver=self.solver, tighten=False)
-        ]
+    @property
+    def V(self) -> VectorArray | None:
+        """The trial basis of the last reduced model."""
+        return self._frames[0].V if self._frames else None
 
-    @cached_property
-    def _shifts(self) -> tuple[tuple[float, float], str | None]:
-        """The shifts, and why the LMIs are not verified with them, if so."""
-        if self._classical or not self.enforce_lmis or not all(len(solution.Z) for solution in self._solutions):
-            return (0.0, 0.0), 'The LMIs were not enforced; pass enforce_lmis=True.'
-        with blas_threads_for(self.fom.order):
-            metrics = self._equations.metrics.common
-            if metrics is None:
-                reason = (
-                    f'No common inner product was found in which all modes are dissipative, so the LMIs cannot be '
-                    f'enforced. {PRODUCT_HINT} in every mode, or use PBRReductor, which needs none.'
-                )
-                warn(reason)
-                return (0.0, 0.0), reason
-            needed = [self._least_shift(metrics, trans) for trans in (False, True)]
-            if self.enforce_lmis is True:
-                return (MARGIN * needed[0], MARGIN * needed[1]), None
-            factor = self._paper_factor(metrics)
-        shifts = factor * self._solutions[0].error_bound, factor * self._solutions[1].error_bound
-        return shifts, None if shifts[0] > needed[0] and shifts[1] > needed[1] else (
-            f"The paper's shifts {shifts[0]:.1e} and {shifts[1]:.1e} leave an LMI violated: {needed[0]:.1e} and "
-            f'{needed[1]:.1e} are needed. Pass enforce_lmis=True.'
-        )
-
-    def _least_shift(self, metrics: Sequence[Metric], trans: bool) -> float:
-        """The largest eigenvalue of each LMI's left side, relative to what a unit shift subtracts from it."""
-        Z, shifts = self._solutions[trans].Z, []
-        for index, metric in enumerate(metrics):
-            factor = self._equations.transfer(index, self.reference_mode).T(Z) if trans else Z
-            side = Side(metric.pencil, trans, metric)
-            residual = Residual(side, [], self._equations.own_source(index, trans), factor)
-            shifts.append(residual.relative_to(side.S_inverse)[1])
-        return max(*shifts, EPS**2)
-
-    def _paper_factor(self, metrics: Sequence[Metric]) -> float:
-        """`max_j sigma_1(A_j) / lambda_min(-(A_j + A_j^T) / 2)`."""
-        if any(not metric.H.is_identity for metric in metrics):
-            raise ValueError(
-                "enforce_lmis='paper' needs E = I and modes that are dissipative in the Euclidean product; "
-                'pass enforce_lmis=True.'
-            )
-        space = self.fom.solution_space
-        return max(
-            2 * operator_norm(metric.pencil.A, space) * largest_eigenvalue(metric.S_inverse, space, rtol=0.01)[1]
-            for metric in metrics
-        )
-
-    def _balance(self) -> list[Balancing]:
-        R, S = (solution.Z for solution in self._solutions)
-        E = self._system.pencils[self.reference_mode].E
-        balancing = balance(R, S, E)
-        if all(self.shifts) and balancing.order and (metrics := self._equations.metrics.common):
-            plain, balancing = balancing, balance_shifted(R, S, metrics[self.reference_mode], self.shifts)
-            if np.sqrt(np.prod(self.shifts)) > 0.01 * plain.hsv[0]:
-                warn(
-                    'The shift that enforces the LMIs is so large that the error of BT will stall at a high level. '
-                    + self._remedy
-                )
-        return [balancing] * self.fom.num_modes
-
-    def _checked_orders(self, r: Any) -> list[int]:
-        return [whole_number(r, 'r (one order per mode needs PBRReductor)')] * self.fom.num_modes
-
-    def _project(self) -> DenseDynamics:
-        V, W = self._balancings[0].V, self._balancings[0].W
-        return DenseDynamics(
-            [
-                project_mode(mode, V, self._equations.transfer(index, self.reference_mode).T(W))
-                for index, mode in enumerate(self._system.modes)
-            ],
-            {},
-        )
-
-    def _l2_bound(self, orders: Sequence[int]) -> APrioriBound | APosterioriBound:
-        if self._classical:
-            return APosterioriBound(self._balanced, [self.hsv()], orders)
-        return APrioriBound(self.hsv(), orders[0], self._shifts[1])
-
-    def _keep_bases(self, V: list[VectorArray], W: list[VectorArray]) -> None:
-        self.V, self.W = V[0], W[0]
+    @property
+    def W(self) -> VectorArray | None:
+        """The test basis of the last reduced model, for the reference mode."""
+        return self._frames[0].W if self._frames else None

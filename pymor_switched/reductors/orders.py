@@ -7,6 +7,9 @@ import numpy as np
 from pymor_switched.exceptions import warn
 from pymor_switched.reductors.balancing import Balancing
 
+ROUNDING = 1e-15
+"""No order promises an error below this share of the largest Hankel value."""
+
 
 def largest_hsv(balancings: Sequence[Balancing]) -> np.ndarray:
     """The largest Hankel value over the modes, at each position."""
@@ -15,6 +18,7 @@ def largest_hsv(balancings: Sequence[Balancing]) -> np.ndarray:
 
 
 def truncation_terms(balancings: Sequence[Balancing]) -> np.ndarray:
+    """Entry `r - 1` is twice the sum of the values after the first `r`."""
     return 2 * np.cumsum(largest_hsv(balancings)[:0:-1])[::-1]
 
 
@@ -22,10 +26,9 @@ def highest_orders(balancings: Sequence[Balancing]) -> list[int]:
     for index, balancing in enumerate(balancings):
         if not balancing.order:
             raise ValueError(
-                f'All Hankel values of mode {index} are zero: B or C is zero, or no state that the input reaches '
-                'shows in the output, or the states are scaled too unevenly. '
-                'There is nothing to reduce to. For a free response, pass initial_weight; '
-                "if other modes have inputs and outputs, use gramians='coupled'."
+                f'All Hankel values of mode {index} are zero to working precision: B or C is zero, or no state that '
+                'the input reaches shows in the output. There is nothing to reduce to. For a free response, pass '
+                "initial_weight; if other modes have inputs and outputs, use gramians='coupled'."
             )
     return [balancing.order for balancing in balancings]
 
@@ -33,15 +36,12 @@ def highest_orders(balancings: Sequence[Balancing]) -> list[int]:
 def select_orders(balancings: Sequence[Balancing], asked: list[int] | None, tol: float | None) -> list[int]:
     """The orders `asked` for, or lower ones that reach `tol`, as far as the Gramians support them."""
     highest = highest_orders(balancings)
-    orders = [min(pair) for pair in zip(asked or highest, highest, strict=True)]
+    orders = np.minimum(asked or highest, highest).tolist()
     if tol is not None:
-        hsv = largest_hsv(balancings)
-        # dropping nothing still leaves rounding, or what lies beyond the rank of the Gramians
-        last = 1e-15 * hsv[0] if len(hsv) == balancings[0].V.dim else 2 * hsv[-1]
-        terms = np.maximum(np.append(truncation_terms(balancings), last), 1e-15 * hsv[0])[: max(highest)]
+        terms = _promised_errors(balancings)[: max(highest)]
         enough = np.flatnonzero(terms[: max(orders)] <= tol)
         if len(enough):
-            return [min(int(enough[0]) + 1, order) for order in orders]
+            return np.minimum(orders, enough[0] + 1).tolist()
         if asked is None or max(asked) > max(highest):
             raise ValueError(
                 f'tol={tol:.3g} cannot be reached: the Gramians support order {max(highest)}, where the truncation '
@@ -49,9 +49,20 @@ def select_orders(balancings: Sequence[Balancing], asked: list[int] | None, tol:
             )
         warn(f'tol={tol:.3g} is not reached at the order r={max(orders)}; raise r to reach it.')
     if asked is not None and orders != asked:
-        wanted, given = (values[0] if len(set(values)) == 1 else values for values in (asked, orders))
         warn(
-            f'The order r={wanted} is capped at {given}: further Hankel values are zero or below the accuracy of '
-            'the Gramians.'
+            f'The order r={_shown(asked)} is capped at {_shown(orders)}: further Hankel values are zero or below the '
+            'accuracy of the Gramians.'
         )
     return orders
+
+
+def _promised_errors(balancings: Sequence[Balancing]) -> np.ndarray:
+    """The truncation terms, and one for dropping nothing. That still leaves what lies beyond the Gramians' rank."""
+    hsv = largest_hsv(balancings)
+    is_complete = len(hsv) == balancings[0].V.dim
+    terms = np.append(truncation_terms(balancings), 0.0 if is_complete else 2 * hsv[-1])
+    return np.maximum(terms, ROUNDING * hsv[0])
+
+
+def _shown(orders: list[int]) -> int | list[int]:
+    return orders[0] if len(set(orders)) == 1 else orders

@@ -1,24 +1,18 @@
 """Piecewise balancing reduction."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
-
 import numpy as np
 from pymor.operators.interface import Operator
+from pymor.parallel.interface import WorkerPool
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.bounds.l2 import APosterioriBound
 from pymor_switched.gle.solver import GLESolver
-from pymor_switched.gramians.coupled import coupled_gramians
-from pymor_switched.gramians.scaling import scaling_factor
-from pymor_switched.linalg.checks import one_of, positive_number, whole_number
-from pymor_switched.models.scenarios import spread
+from pymor_switched.linalg.checks import truth_value, whole_number
 from pymor_switched.models.switched import SwitchedLTIModel
-from pymor_switched.reductors.balancing import Balancing, balance
 from pymor_switched.reductors.base import BalancingReductor
-from pymor_switched.reductors.realization import project_piecewise
-from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.reductors.choice import chosen_kind
+from pymor_switched.reductors.methods import Piecewise
+from pymor_switched.reductors.reduction import Reduction
+from pymor_switched.reductors.setup import Setup, checked_options, checked_scaling
 
 
 class PBRReductor(BalancingReductor):
@@ -54,74 +48,67 @@ class PBRReductor(BalancingReductor):
     def __init__(
         self,
         fom: SwitchedLTIModel,
-        mu: Any = None,
+        mu: object = None,
         solver: GLESolver | None = None,
         gramians: str = 'gle',
         scaling: float | str = 'auto',
         tighten: bool = True,
         switching_rate: float | None = None,
         product: Operator | None = None,
-        pool: Any = None,
+        pool: WorkerPool | None = None,
         initial_weight: float = 0.0,
     ) -> None:
-        super().__init__(fom, mu, solver, scaling, product, pool, initial_weight)
-        one_of(gramians, ('gle', 'lyapunov', 'coupled'), 'gramians')
-        if switching_rate is not None:
-            switching_rate = positive_number(switching_rate, 'switching_rate', or_zero=True)
-        if gramians != 'coupled':
-            self._refuse_jumps()
-            self._remedy = "PBRReductor(fom, gramians='coupled') suits stiff and convective switching better."
-        elif switching_rate is None and fom.T is None:
-            raise ValueError("gramians='coupled' needs a switching_rate, or a model with T for the default 10 / T.")
-        else:
-            switching_rate = 10 / (fom.T or 1) if switching_rate is None else switching_rate
-            self._remedy = 'A switching_rate nearer to that of your signals may help.'
-        self.gramians, self.tighten, self.switching_rate = gramians, tighten, switching_rate
-
-    @cached_property
-    def s(self) -> float | None:
-        return (
-            scaling_factor(self._equations, self.scaling, range(self.fom.num_modes)) if self.gramians == 'gle' else None
+        super().__init__(
+            fom=fom,
+            mu=mu,
+            solver=solver,
+            gramians=gramians,
+            scaling=scaling,
+            tighten=tighten,
+            switching_rate=switching_rate,
+            product=product,
+            pool=pool,
+            initial_weight=initial_weight,
         )
 
-    def hsv(self) -> list[np.ndarray]:
-        """The Hankel singular values of each mode."""
-        return [balancing.hsv.copy() for balancing in self._balancings]
+    def _prepare(self, arguments: dict[str, object]) -> Reduction:
+        options = checked_options(arguments)
+        gramians = arguments['gramians']
+        scaling = checked_scaling(arguments['scaling'], options.fom)
+        tighten = truth_value(arguments['tighten'], 'tighten')
+        kind = chosen_kind(options, gramians, scaling, tighten, arguments['switching_rate'])
+        rate = getattr(kind, 'rate', arguments['switching_rate'])
+        self._publish(**vars(options), gramians=gramians, scaling=scaling, tighten=tighten, switching_rate=rate)
+        setup = Setup(options)
+        return Reduction(options, setup, Piecewise(setup.balanced_part, kind, options.pool))
 
-    def gramian_factors(self) -> list[tuple[VectorArray, VectorArray]]:
-        """For each mode, the factors `R, S` of its reachability and observability Gramians, after tightening."""
-        return [(R.copy(), S.copy()) for R, S in self._factors]
-
-    @cached_property
-    def _factors(self) -> list[tuple[VectorArray, VectorArray]]:
-        _ = self._equations.metrics  # refuses unstable modes here, and not on a worker
-        if self.gramians == 'coupled':
-            shared: Any = {'equations': self._equations, 'rate': self.switching_rate, 'solver': self.solver}
-            sides = (
-                [coupled_gramians(trans, **shared) for trans in (False, True)]
-                if self.pool is None
-                else spread(self.pool, coupled_gramians, [False, True], **shared)
-            )
-            return list(zip(*sides, strict=True))
-        tasks = [(j, trans) for j in range(self.fom.num_modes) for trans in (False, True)]
-        results = self._equations.solve_all(tasks, self.pool, s=self.s, solver=self.solver, tighten=self.tighten)
-        return [(R[0], S[0]) for R, S in zip(results[::2], results[1::2], strict=True)]
-
-    def _balance(self) -> list[Balancing]:
-        return [balance(*pair, pencil.E) for pair, pencil in zip(self._factors, self._system.pencils, strict=True)]
-
-    def _checked_orders(self, r: Any) -> list[int]:
+    def _checked_orders(self, r: object) -> list[int]:
         if not isinstance(r, list | tuple | np.ndarray):
             return [whole_number(r, 'r')] * self.fom.num_modes
         if len(r) != self.fom.num_modes:
             raise ValueError(f'r lists {len(r)} orders; pass one, or one for each of the {self.fom.num_modes} modes.')
         return [whole_number(order, f'r of mode {index}') for index, order in enumerate(r)]
 
-    def _project(self) -> DenseDynamics:
-        return project_piecewise(self._system, self._balancings)
+    @property
+    def s(self) -> float | None:
+        """The factor by which the `N` terms are scaled; `None` if the Gramians have none."""
+        method = self._reduction.method
+        return method.kind.s(method.equations)
 
-    def _l2_bound(self, orders: Sequence[int]) -> APosterioriBound:
-        return APosterioriBound(self._balanced, [balancing.hsv for balancing in self._balancings], orders)
+    def hsv(self) -> list[np.ndarray]:
+        """The Hankel singular values of each mode."""
+        return [values.copy() for values in self._balanced.hsv]
 
-    def _keep_bases(self, V: list[VectorArray], W: list[VectorArray]) -> None:
-        self.V, self.W = V, W
+    def gramian_factors(self) -> list[tuple[VectorArray, VectorArray]]:
+        """For each mode, the factors `R, S` of its reachability and observability Gramians, after tightening."""
+        return self._reduction.factors()
+
+    @property
+    def V(self) -> list[VectorArray] | None:
+        """The trial bases of the last reduced model, one per mode."""
+        return [frame.V for frame in self._frames] or None
+
+    @property
+    def W(self) -> list[VectorArray] | None:
+        """The test bases of the last reduced model, one per mode."""
+        return [frame.W for frame in self._frames] or None

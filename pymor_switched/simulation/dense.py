@@ -1,147 +1,189 @@
-"""Time stepping for small switched systems, with precomputed propagators."""
+"""The flow of a small mode. Regular steps are one product with a precomputed matrix."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as spla
+from pymor.vectorarrays.interface import VectorArray
+from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy.linalg.lapack import dtrsyl
 
+from pymor_switched.backends import factorizations
 from pymor_switched.linalg.arrays import EPS
-from pymor_switched.simulation.schedule import Schedule
+from pymor_switched.simulation.core import Dynamics, solve_stages, step
+from pymor_switched.simulation.driver import NO_STAGES, Piece, run, simulate
+from pymor_switched.simulation.schedule import Schedule, Stretch
 from pymor_switched.simulation.tableau import Tableau
 
 VERY_STIFF = 1e5
-"""Beyond this `h |F|`, as with penalty rows, the rounding of a Schur form would swamp the small entries."""
+"""Beyond this `h |A|`, the rounding of a Schur form would swamp the small entries of `A`."""
+
+DIAGONALIZE_FROM = 50
+"""Above this order, a symmetric `A` in its eigenvectors gives a faster split step than LAPACK's Sylvester solver."""
+
+SYMMETRY = 16 * EPS
+"""An asymmetry below this share of the largest entry is no more than the error of the decomposition itself."""
+
+
+class Propagator(NamedTuple):
+    """The matrices that take `[x, u at the stages]` to the next state, and to all stage values."""
+
+    tableau: Tableau
+    h: float
+    to_end: np.ndarray
+    to_stages: np.ndarray
+
+
+class _Decomposition(NamedTuple):
+    """`A = Q schur Q^-1`, with `A` and `B` multiplied by `Q^-1`. A diagonal `schur` is a vector."""
+
+    schur: np.ndarray
+    Q: np.ndarray
+    A: np.ndarray
+    B: np.ndarray
 
 
 class DenseMode:
-    """`x' = F x + G u`, `y = C x`, started from `x0` if a run begins in this mode."""
+    """`E x' = A x + B u`, `y = C x`, started from `x0` if a run begins in this mode.
 
-    def __init__(self, F: np.ndarray, G: np.ndarray, C: np.ndarray, x0: np.ndarray) -> None:
-        self.F, self.G, self.C, self.x0 = F, G, C, x0
-        self._size = float(abs(F).max())
-        self._propagator: tuple[Any, np.ndarray, np.ndarray] | None = None
+    `E` is `None` for the identity. It is kept only where `E^-1 A` would spread the rounding of huge entries.
+    """
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return DenseMode, (self.F, self.G, self.C, self.x0)
+    def __init__(
+        self, A: np.ndarray, B: np.ndarray, C: np.ndarray, x0: np.ndarray, E: np.ndarray | None = None
+    ) -> None:
+        self.A = A
+        self.B = B
+        self.C = C
+        self.x0 = x0
+        self.E = E
+        self.order = len(A)
+        self._largest_entry = float(abs(A).max(initial=0))
+        self._propagator: Propagator | None = None
 
-    def propagator(self, tableau: Tableau, h: float) -> tuple[np.ndarray, np.ndarray]:
-        """The matrices that take `[x, u at the stages]` to the next state and to all stage values."""
-        cached = self._propagator
-        if cached is None or cached[0] != (tableau, h):
-            n, stages = len(self.F), len(tableau.b)
-            increments = np.zeros((stages, n, n + stages * self.G.shape[1]))
-            for value, left, right in tableau.parts:
-                W = np.linalg.solve(np.eye(n) / (h * value) - self.F, np.hstack([self.F, self.G]))
-                W = np.hstack([left.sum() * W[:, :n], *(weight * W[:, n:] for weight in left)])
-                increments += (right[:, None, None] * W).real
-            keep = np.eye(*increments.shape[1:])
-            cached = self._propagator = (
-                (tableau, h),
-                keep + np.tensordot(tableau.ends, increments, 1),
-                (keep + increments).reshape(stages * n, -1),
-            )
-        return cached[1:]
+    def __reduce__(self) -> tuple[object, ...]:
+        return DenseMode, (self.A, self.B, self.C, self.x0, self.E)
+
+    def restricted(self, states: slice | np.ndarray) -> 'DenseMode':
+        """The mode in some of its states, for `E = I`."""
+        A = self.A[states][:, states]
+        return DenseMode(A.copy(), self.B[states].copy(), self.C[:, states].copy(), self.x0[states].copy())
+
+    def increments(self, tableau: Tableau, h: float, x: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """Shape `(stages, order)`. `x` and `inputs` may have a last axis that lists several cases."""
+        if x.ndim == 1 and self.E is None and h * self._largest_entry <= VERY_STIFF:
+            return self._increments_in_schur_form(tableau, h, x, inputs)
+        E = np.eye(self.order) if self.E is None else self.E
+        drift = self.A @ x
+
+        def solve(shift: complex, u: np.ndarray) -> np.ndarray:
+            force = drift + self.B @ u
+            return factorizations.lu(shift * E - self.A).plain(force.reshape(self.order, -1)).reshape(force.shape)
+
+        return _increments_by(solve, tableau, h, inputs)
+
+    def added(self, x: np.ndarray, weights: np.ndarray, increments: np.ndarray) -> np.ndarray:
+        return x + (increments.T @ weights).T
+
+    def _increments_in_schur_form(self, tableau: Tableau, h: float, x: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """The same in O(order^2) for any `h`, so that a split step needs no factorisation."""
+        schur, Q, A, B = self._decomposition
+        drift = A @ x
+        if schur.ndim == 1:
+            return _increments_by(lambda shift, u: (drift + B @ u) / (shift - schur), tableau, h, inputs) @ Q.T
+        # With the increments as columns D and the tableau's matrix a, the stage equations are the Sylvester equation
+        # h A D - D a^-T = -h (A x + B u_i)_i. Both A and a^-T are in Schur form.
+        slopes = B @ inputs.T + drift[:, None]
+        solution, scale, _ = dtrsyl(schur * h, tableau.schur, slopes @ tableau.schur_vectors, isgn=-1)
+        return tableau.schur_vectors @ (Q @ solution).T * (-h / scale)
 
     @cached_property
-    def _schur(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """`T, Q, Q^-1 F, Q^-1 G` for the real Schur form `T = Q^-1 F Q`, which is a vector if it is diagonal."""
-        if len(self.F) > 50 and abs(self.F - self.F.T).max() <= 16 * EPS * self._size:
-            values, Q = np.linalg.eigh((self.F + self.F.T) / 2)
-            return values, Q, Q.T @ self.F, Q.T @ self.G
-        F, (scale, _) = spla.matrix_balance(self.F, permute=False, separate=True)
-        T, Q = spla.schur(F)
-        return np.asfortranarray(T), scale[:, None] * Q, (Q.T / scale) @ self.F, (Q.T / scale) @ self.G
+    def _decomposition(self) -> _Decomposition:
+        if self.order > DIAGONALIZE_FROM and abs(self.A - self.A.T).max() <= SYMMETRY * self._largest_entry:
+            values, Q = np.linalg.eigh((self.A + self.A.T) / 2)
+            return _Decomposition(values, Q, Q.T @ self.A, Q.T @ self.B)
+        balanced, (scale, _) = spla.matrix_balance(self.A, permute=False, separate=True)
+        schur, Q = spla.schur(balanced)
+        Q_inverse = Q.T / scale
+        return _Decomposition(np.asfortranarray(schur), scale[:, None] * Q, Q_inverse @ self.A, Q_inverse @ self.B)
 
-    def increments(self, tableau: Tableau, h: float, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """The stage values minus `x` in a step of any length, from a triangular Sylvester equation in O(n^2)."""
-        if h * self._size > VERY_STIFF:
-            slopes = self.G @ u.T + (self.F @ x)[:, None]
-            return _stages(tableau, slopes, h, lambda shift, b: np.linalg.solve(shift * np.eye(len(x)) - self.F, b))
-        T, Q, F, G = self._schur
-        slopes = G @ u.T + (F @ x)[:, None]
-        if T.ndim == 1:
-            return _stages(tableau, slopes, h, lambda shift, b: b / (shift - T)) @ Q.T
-        Y, scale, _ = dtrsyl(T * h, tableau.schur, slopes @ tableau.schur_vectors, isgn=-1)
-        return tableau.schur_vectors @ (Q @ Y).T * (-h / scale)
+    def propagator(self, tableau: Tableau, h: float) -> Propagator:
+        """A step is linear in `[x, u at the stages]`, so its matrix is the step of all unit vectors."""
+        if self._propagator is None or self._propagator[:2] != (tableau, h):
+            stages = len(tableau.b)
+            units = np.eye(self.order + stages * self.B.shape[1])
+            x = units[: self.order]
+            inputs = units[self.order :].reshape(stages, self.B.shape[1], len(units))
+            end, increments = step(self, tableau, h, x, inputs)
+            to_stages = (x + increments).reshape(stages * self.order, -1)
+            self._propagator = Propagator(tableau, h, np.ascontiguousarray(end), to_stages)
+        return self._propagator
+
+    def pieces(
+        self, schedule: Schedule, stretch: Stretch, x: np.ndarray, with_stages: bool
+    ) -> Iterator[Piece[np.ndarray]]:
+        mode, start, stop = stretch
+        tableau = schedule.tableau
+        inputs = schedule.stage_inputs
+        # Row k is what the propagator takes in step k, and the step writes the state of row k + 1.
+        work = np.empty((stop - start + 1, self.order + inputs[0].size))
+        work[:-1, self.order :] = inputs[start:stop].reshape(stop - start, inputs[0].size)
+        states = work[:, : self.order]
+        states[0] = x
+        regular = schedule.regular[start:stop].tolist()
+        if has_regular_steps := any(regular):
+            *_, to_end, to_stages = self.propagator(tableau, schedule.grid_step)
+        split = {}
+        for k, (is_regular, row, following) in enumerate(zip(regular, work, states[1:], strict=False)):
+            if is_regular:
+                to_end.dot(row, following)
+            else:
+                following[:], split[k] = step(self, tableau, schedule.h[start + k], states[k], inputs[start + k])
+        stages = NO_STAGES
+        if with_stages:
+            shape = (stop - start, len(tableau.b), self.order)
+            stages = (work[:-1] @ to_stages.T).reshape(shape) if has_regular_steps else np.empty(shape)
+            for k, increments in split.items():
+                stages[k] = states[k] + increments
+        yield Piece(mode, start, stop, states, states[-1], stages)
+
+    def observe(self, states: np.ndarray) -> np.ndarray:
+        return states @ self.C.T
+
+    def vectors(self, states: np.ndarray, indices: list[int]) -> VectorArray:
+        return NumpyVectorSpace.make_array(states[indices].T)
 
 
-def _stages(tableau: Tableau, slopes: np.ndarray, h: float, solve: Callable[[Any, np.ndarray], Any]) -> np.ndarray:
-    """The stages' increments from their `slopes` at the old state, given solves with `shift I - F`."""
-    parts = [np.outer(right, solve(1 / (h * value), slopes @ left)).real for value, left, right in tableau.parts]
-    return np.sum(parts, axis=0)
+def _increments_by(
+    solve: Callable[[complex, np.ndarray], np.ndarray], tableau: Tableau, h: float, inputs: np.ndarray
+) -> np.ndarray:
+    def respond(shift: complex, u: np.ndarray) -> list[np.ndarray]:
+        solution = solve(shift, u)
+        return [solution.real, solution.imag] if shift.imag else [solution]
+
+    solutions = np.array(solve_stages(tableau, h, inputs, respond))
+    return (tableau.mixing @ solutions.reshape(len(solutions), -1)).reshape(solutions.shape)
 
 
-class Piece(NamedTuple):
-    """A run of steps in one mode: the states at its edges, and the values at its stages if they were asked for."""
+class DenseDynamics(Dynamics[DenseMode, np.ndarray]):
+    """A switched system of `DenseMode`s."""
 
-    mode: int
-    start: int
-    stop: int
-    states: np.ndarray
-    stages: Any
-
-
-@dataclass
-class DenseDynamics:
-    """A switched system of `DenseMode`s. A pair of modes without a jump keeps the state."""
-
-    modes: Sequence[DenseMode]
-    jumps: Mapping[tuple[int, int], np.ndarray]
+    @property
+    def order(self) -> int:
+        return max(mode.order for mode in self.modes)
 
     def truncated(self, orders: Sequence[int]) -> 'DenseDynamics':
         """The system in the leading states of each mode."""
-        modes = [
-            DenseMode(mode.F[:r, :r].copy(), mode.G[:r].copy(), mode.C[:, :r].copy(), mode.x0[:r].copy())
-            for mode, r in zip(self.modes, orders, strict=True)
-        ]
+        modes = [mode.restricted(slice(order)) for mode, order in zip(self.modes, orders, strict=True)]
         return DenseDynamics(modes, {(i, j): J[: orders[j], : orders[i]].copy() for (i, j), J in self.jumps.items()})
-
-    def run(self, schedule: Schedule, with_stages: bool = False) -> Iterator[Piece]:
-        tableau, inputs = schedule.tableau, schedule.stage_inputs
-        previous = schedule.pieces[0][0]
-        x = self.modes[previous].x0
-        for index, start, stop in schedule.pieces:
-            mode, jump = self.modes[index], self.jumps.get((previous, index))
-            n, count = len(mode.F), stop - start
-            work = np.empty((count + 1, n + inputs[0].size))
-            work[0, :n] = x if jump is None else jump @ x
-            work[:-1, n:] = inputs[start:stop].reshape(count, inputs[0].size)
-            states, regular, split = work[:, :n], schedule.regular[start:stop].tolist(), {}
-            advance, to_stages = mode.propagator(tableau, schedule.grid_step) if any(regular) else (work, None)
-            for k, (is_regular, row, following) in enumerate(zip(regular, work, states[1:], strict=False)):
-                if is_regular:
-                    advance.dot(row, following)
-                else:
-                    split[k] = mode.increments(tableau, schedule.h[start + k], states[k], inputs[start + k])
-                    following[:] = states[k] + tableau.ends @ split[k]
-            stages = None
-            if with_stages:
-                shape = (count, len(tableau.b), n)
-                stages = np.empty(shape) if to_stages is None else (work[:-1] @ to_stages.T).reshape(shape)
-                for k, increments in split.items():
-                    stages[k] = states[k] + increments
-            yield Piece(index, start, stop, states, stages)
-            previous, x = index, states[-1]
 
     def output(self, schedule: Schedule) -> np.ndarray:
         """`C x` on the output grid, of shape `(outputs, times)`."""
-        y = np.empty((len(schedule.edges), len(self.modes[0].C)))
-        for piece in self.run(schedule):
-            y[piece.start : piece.stop + 1] = piece.states @ self.modes[piece.mode].C.T
-        return y[schedule.on_grid].T
+        return simulate(self, schedule).output
 
     def stage_output(self, schedule: Schedule) -> np.ndarray:
         """`C x` at the stages, of shape `(steps, stages, outputs)`."""
-        return np.concatenate([piece.stages @ self.modes[piece.mode].C.T for piece in self.run(schedule, True)])
-
-    def solution(self, schedule: Schedule) -> np.ndarray:
-        """The states on the output grid as columns, padded with zeros to the highest order."""
-        X = np.zeros((len(schedule.edges), max(len(mode.F) for mode in self.modes)))
-        for piece in self.run(schedule):
-            X[piece.start] = 0
-            X[piece.start : piece.stop + 1, : piece.states.shape[1]] = piece.states
-        return X[schedule.on_grid].T
+        pieces = run(self, schedule, with_stages=True)
+        return np.concatenate([self.modes[piece.mode].observe(piece.stages) for piece in pieces])

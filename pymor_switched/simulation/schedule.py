@@ -1,17 +1,36 @@
-"""The time steps of one simulation: the uniform grid, split at the switches."""
+"""The time steps of one simulation: the uniform grid, split at the switches and at the jumps of the input."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from pymor_switched.linalg.arrays import EPS
-from pymor_switched.simulation.inputs import input_values
+from pymor_switched.simulation.inputs import Input, input_values, jump_times
 from pymor_switched.simulation.signal import SwitchingSignal
 from pymor_switched.simulation.tableau import Tableau
 
-LONGEST_PIECE = 256
+LONGEST_STRETCH = 256
+"""A longer stay is cut into stretches of so many steps, whose states fit into the processor's cache."""
+
+SAME_TIME = 4 * EPS
+"""A time this close to a grid point, relatively, is that grid point as another formula rounds it."""
+
+INSIDE_THE_STEP = 16 * EPS
+"""A stage at the end of a step reads the input this much earlier, relatively. That is before any jump at the end."""
+
+
+class Stretch(NamedTuple):
+    """The steps `start` to `stop`, all in one mode.
+
+    It is empty if a switch falls on the end time, or if rounding cannot tell two switches apart. Its jump happens.
+    """
+
+    mode: int
+    start: int
+    stop: int
 
 
 class Schedule:
@@ -19,43 +38,52 @@ class Schedule:
 
     Attributes
     ----------
-    edges
-        The times between the steps; `edges[on_grid]` is the output grid.
+    times, edges
+        The output grid, and the times between all steps; `edges[on_grid]` is `times`.
     h, regular
         The length of each step, and whether it is the grid's own.
-    pieces
-        `(mode, start, stop)` for runs of steps in one mode. A piece is empty if a switch falls on the end time,
-        or if rounding cannot tell two switches apart; its jump still happens.
     """
 
-    def __init__(self, times: np.ndarray, tableau: Tableau, signal: SwitchingSignal, u: Any) -> None:
-        self.times, self.tableau, self.signal, self.u = times, tableau, signal, u
+    def __init__(self, times: np.ndarray, tableau: Tableau, signal: SwitchingSignal, u: Input) -> None:
+        self.times = times
+        self.tableau = tableau
+        self.signal = signal
+        self.u = u
         self.grid_step = float(times[-1] / (len(times) - 1))
-        nearest = times[np.minimum(np.rint(signal.switch_times / self.grid_step), len(times) - 1).astype(int)]
-        switches = np.where(abs(signal.switch_times - nearest) <= 4 * EPS * nearest, nearest, signal.switch_times)
-        real = (switches > 0) & (switches <= times[-1]) & (np.diff(signal.modes) != 0)
-        self.edges = np.union1d(times, switches[real])
+        self.first_mode = int(signal.mode_at(0.0))
+        switches = _snapped(signal.switch_times, times)
+        happens = (switches > 0) & (switches <= times[-1]) & (np.diff(signal.modes) != 0)
+        self.edges = np.union1d(times, switches[happens])
+        self._input_jumps = jump_times(u)
+        if len(self._input_jumps):
+            jumps = _snapped(self._input_jumps, self.edges)
+            self.edges = np.union1d(self.edges, jumps[jumps < times[-1]])
         self.on_grid = np.searchsorted(self.edges, times)
-        self.regular = np.zeros(len(self.edges) - 1, dtype=bool)
-        self.regular[self.on_grid[:-1][np.diff(self.on_grid) == 1]] = True
+        self.is_on_grid = np.zeros(len(self.edges), dtype=bool)
+        self.is_on_grid[self.on_grid] = True
+        self.regular = self.is_on_grid[:-1] & self.is_on_grid[1:]
         self.h = np.where(self.regular, self.grid_step, np.diff(self.edges))
-        modes = [int(signal.mode_at(0.0)), *signal.modes[1:][real].tolist()]
-        cuts = [0, *np.searchsorted(self.edges, switches[real]).tolist(), len(self.h)]
-        self.pieces = [
-            (mode, first, min(first + LONGEST_PIECE, stop))
+        modes = [self.first_mode, *signal.modes[1:][happens].tolist()]
+        cuts = [0, *np.searchsorted(self.edges, switches[happens]).tolist(), len(self.h)]
+        self.stretches = [
+            Stretch(mode, first, min(first + LONGEST_STRETCH, stop))
             for mode, start, stop in zip(modes, cuts, cuts[1:], strict=False)
-            for first in range(start, max(stop, start + 1), LONGEST_PIECE)
+            for first in range(start, max(stop, start + 1), LONGEST_STRETCH)
         ]
 
     @cached_property
     def stage_inputs(self) -> np.ndarray:
-        """Shape `(steps, stages, inputs)`."""
-        c = self.tableau.c
-        return input_values(self.u, self.edges[:-1, None] * (1 - c) + self.edges[1:, None] * c)
+        """Shape `(steps, stages, inputs)`. Each step reads the input on its own side of a jump."""
+        starts = self.edges[:-1, None]
+        ends = self.edges[1:, None]
+        stage_times = starts * (1 - self.tableau.c) + ends * self.tableau.c
+        latest = np.maximum(ends * (1 - INSIDE_THE_STEP), (starts + ends) / 2)
+        return input_values(self.u, np.minimum(stage_times, latest))
 
     @cached_property
-    def edge_inputs(self) -> np.ndarray:
-        return input_values(self.u, self.edges)
+    def grid_inputs(self) -> np.ndarray:
+        """Shape `(times, inputs)`. Where a `StepInput` jumps at a grid point, it has its new value there."""
+        return input_values(self.u, _snapped(self.times, self._input_jumps))
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -66,11 +94,35 @@ class Schedule:
         """The `L2(0, T)` norm, by the method's quadrature, of values of shape `(steps, stages, k)`."""
         return float(dnrm2((np.sqrt(self.weights)[..., None] * stage_values).ravel()))  # safe from underflow
 
+    def grid_norm(self, values: np.ndarray) -> float:
+        """The `L2(0, T)` norm, by the trapezoidal rule, of values of shape `(k, times)`."""
+        weights = np.full(len(self.times), self.grid_step)
+        weights[[0, -1]] /= 2
+        return float(dnrm2((np.sqrt(weights) * values).ravel()))
+
     def without_input(self) -> 'Schedule':
-        return Schedule(self.times, self.tableau, self.signal, np.zeros(self.stage_inputs.shape[-1]))
+        """The same steps with the input zero."""
+        silent = Schedule(self.times, self.tableau, self.signal, self.u)
+        silent.stage_inputs = np.zeros_like(self.stage_inputs)
+        silent.grid_inputs = np.zeros_like(self.grid_inputs)
+        return silent
 
     def modes_on_grid(self) -> np.ndarray:
         modes = np.empty(len(self.edges), dtype=int)
-        for mode, start, stop in self.pieces:
+        for mode, start, stop in self.stretches:
             modes[start : stop + 1] = mode
         return modes[self.on_grid]
+
+    def feedthrough(self, D: Sequence[np.ndarray]) -> np.ndarray | float:
+        """`D u` on the output grid, for one `D` per mode."""
+        if not any(matrix.any() for matrix in D):
+            return 0.0
+        return np.einsum('tpm,tm->pt', np.array(D)[self.modes_on_grid()], self.grid_inputs)
+
+
+def _snapped(instants: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """Move each instant to one of the sorted anchors if only rounding separates the two."""
+    if not len(anchors):
+        return instants
+    after = np.minimum(np.searchsorted(anchors, instants * (1 - SAME_TIME)), len(anchors) - 1)
+    return np.where(abs(anchors[after] - instants) <= SAME_TIME * instants, anchors[after], instants)

@@ -1,13 +1,17 @@
 """Switching signals."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pymor.analyticalproblems.functions import Function
+from pymor.parameters.base import Mu
 from pymor.tools.random import get_rng
 
 from pymor_switched.linalg.checks import positive_number, real_array, whole_number
+
+AT_THE_END = 1e-14
+"""A periodic switch this close to `T`, relatively, is at `T` but for rounding, and is left out."""
 
 
 class SwitchingSignal(Function):
@@ -31,7 +35,8 @@ class SwitchingSignal(Function):
     shape_range = (1,)
 
     def __init__(self, switch_times: Sequence[float] | np.ndarray, modes: Sequence[int] | np.ndarray) -> None:
-        times, indices = _increasing(switch_times, 'switch_times'), _mode_numbers(modes)
+        times = increasing_times(switch_times, 'switch_times')
+        indices = _mode_numbers(modes)
         if len(indices) != len(times) + 1:
             raise ValueError(
                 f'modes must be one longer than switch_times, but there are {len(indices)} modes and '
@@ -39,7 +44,8 @@ class SwitchingSignal(Function):
             )
         times.setflags(write=False)
         indices.setflags(write=False)
-        self.switch_times, self.modes = times, indices
+        self.switch_times = times
+        self.modes = indices
 
     @classmethod
     def random(cls, num_modes: int, T: float, num_switches: int, min_dwell_time: float = 0) -> 'SwitchingSignal':
@@ -47,7 +53,8 @@ class SwitchingSignal(Function):
 
         All stays, the first and the last included, are at least `min_dwell_time` long.
         """
-        num_modes, num_switches = whole_number(num_modes, 'num_modes'), whole_number(num_switches, 'num_switches', 0)
+        num_modes = whole_number(num_modes, 'num_modes')
+        num_switches = whole_number(num_switches, 'num_switches', 0)
         dwell = positive_number(min_dwell_time, 'min_dwell_time', or_zero=True)
         slack = positive_number(T, 'T') - (num_switches + 1) * dwell
         if slack < 0:
@@ -63,18 +70,21 @@ class SwitchingSignal(Function):
     @classmethod
     def periodic(cls, modes: Sequence[int], dwell_times: float | Sequence[float], T: float) -> 'SwitchingSignal':
         """Cycle through `modes` until `T`. `dwell_times` is one length for all stays, or one per entry of `modes`."""
-        cycle, dwell, T = _mode_numbers(modes), real_array(dwell_times, 'dwell_times'), positive_number(T, 'T')
+        cycle = _mode_numbers(modes)
+        dwell = real_array(dwell_times, 'dwell_times')
+        T = positive_number(T, 'T')
         if not len(cycle) or dwell.shape not in ((), cycle.shape) or np.any(dwell <= 0):
             raise ValueError('dwell_times must be one positive number, or one for each entry of the non-empty modes.')
         ends = np.cumsum(np.broadcast_to(dwell, cycle.shape))
         times = (ends[-1] * np.arange(np.ceil(T / ends[-1]))[:, None] + ends).ravel()
-        times = times[times < T * (1 - 1e-14)]
+        times = times[times < T * (1 - AT_THE_END)]
         return cls(times, np.resize(cycle, len(times) + 1))
 
     @classmethod
     def from_samples(cls, times: Sequence[float] | np.ndarray, modes: Sequence[int] | np.ndarray) -> 'SwitchingSignal':
         """The signal that holds `modes[k]` from `times[k]` until the next sample."""
-        times, indices = _increasing(times, 'times'), _mode_numbers(modes)
+        times = increasing_times(times, 'times')
+        indices = _mode_numbers(modes)
         if len(times) != len(indices) or not len(times):
             raise ValueError(
                 f'times and modes must be equally long and not empty, but have {len(times)} and {len(indices)} entries.'
@@ -82,11 +92,11 @@ class SwitchingSignal(Function):
         changes = np.flatnonzero(np.diff(indices)) + 1
         return cls(times[changes], indices[np.append(0, changes)])
 
-    def mode_at(self, t: Any) -> np.ndarray:
+    def mode_at(self, t: ArrayLike) -> np.ndarray:
         """The modes at the times `t`, in an array of the same shape."""
-        return self.modes[np.searchsorted(self.switch_times, t, side='right')]
+        return self.modes[np.searchsorted(self.switch_times, np.asarray(t), side='right')]
 
-    def evaluate(self, x: Any, mu: Any = None) -> np.ndarray:
+    def evaluate(self, x: ArrayLike, mu: Mu | None = None) -> np.ndarray:
         x = np.atleast_1d(x)
         return self.mode_at(x if x.shape[-1] == 1 else x[..., None])
 
@@ -107,15 +117,16 @@ class SwitchingSignal(Function):
         return f'SwitchingSignal({len(self.switch_times)} switches)'
 
 
-def as_signal(value: Any, num_modes: int) -> SwitchingSignal:
+def as_signal(value: object, num_modes: int) -> SwitchingSignal:
     """The value of the parameter `mode` as a signal that names existing modes only."""
     if not isinstance(value, SwitchingSignal):
-        if callable(value) or isinstance(value, str) or np.size(value) != 1:
+        modes = np.ravel(np.asarray(value))
+        if callable(value) or isinstance(value, str) or modes.size != 1:
             raise TypeError(
                 'mode must be a SwitchingSignal or one integer, so that the times of the switches are '
                 'known; SwitchingSignal.from_samples converts sampled values.'
             )
-        value = SwitchingSignal([], np.ravel(value))
+        value = SwitchingSignal([], modes)
     if value.modes.max() >= num_modes:
         raise ValueError(
             f'The signal names mode {value.modes.max()}, but the model has the modes 0 to '
@@ -124,7 +135,7 @@ def as_signal(value: Any, num_modes: int) -> SwitchingSignal:
     return value
 
 
-def _increasing(values: Any, name: str) -> np.ndarray:
+def increasing_times(values: object, name: str) -> np.ndarray:
     times = np.atleast_1d(real_array(values, name))
     if times.ndim != 1:
         raise ValueError(f'{name} has shape {times.shape}; pass a flat sequence.')
@@ -138,7 +149,7 @@ def _increasing(values: Any, name: str) -> np.ndarray:
     return times
 
 
-def _mode_numbers(values: Any) -> np.ndarray:
+def _mode_numbers(values: object) -> np.ndarray:
     modes = np.atleast_1d(real_array(values, 'modes'))
     if modes.ndim != 1 or np.any(modes < 0) or np.any(modes != np.round(modes)):
         raise ValueError(f'modes must be a flat sequence of integers, counted from 0, not {modes}.')

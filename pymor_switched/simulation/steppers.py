@@ -1,19 +1,20 @@
 """The Radau time stepper, and which method belongs to which stepper."""
 
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
 
 import numpy as np
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper, ImplicitMidpointTimeStepper, TimeStepper
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
+from pymor.solvers.interface import Solver
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.checks import whole_number
 from pymor_switched.linalg.pencil import Pencil
-from pymor_switched.simulation.tableau import TABLEAUS
+from pymor_switched.simulation.core import step
+from pymor_switched.simulation.mode import Mode
+from pymor_switched.simulation.tableau import TABLEAUS, Tableau
 
 
 class RadauTimeStepper(TimeStepper):
@@ -29,8 +30,9 @@ class RadauTimeStepper(TimeStepper):
         A pyMOR `Solver` for the linear systems. With one, only real systems are solved.
     """
 
-    def __init__(self, nt: int = 1000, solver: Any = None) -> None:
-        self.nt, self.solver = whole_number(nt, 'nt'), solver
+    def __init__(self, nt: int = 1000, solver: Solver | None = None) -> None:
+        self.nt = whole_number(nt, 'nt')
+        self.solver = _checked_solver(solver)
 
     def estimate_time_step_count(self, initial_time: float, end_time: float) -> int:
         return self.nt
@@ -53,32 +55,54 @@ class RadauTimeStepper(TimeStepper):
         if end_time <= initial_time:
             raise ValueError('end_time must lie after initial_time.')
         pencil = Pencil(-operator, mass, self.solver, mu=mu)
-        tableau, h = TABLEAUS['radau'], (end_time - initial_time) / self.nt
+        tableau = TABLEAUS['radau']
+        h = (end_time - initial_time) / self.nt
 
-        def forcing(t: float, weights: np.ndarray) -> VectorArray:
-            if rhs is None:
-                return pencil.space.zeros(weights.shape[1])
-            stages = (rhs if isinstance(rhs, VectorArray) else rhs.as_vector(mu.at_time(t + c * h)) for c in tableau.c)
-            return concatenate(stages).lincomb(weights)
+        def force(t: float) -> VectorArray:
+            if isinstance(rhs, Operator):
+                return rhs.as_vector(mu.at_time(t))
+            return pencil.space.zeros() if rhs is None else rhs
+
+        def advanced(U: VectorArray, t: float) -> VectorArray:
+            # The forces at the stages act as the columns of B, and each stage's input picks its own.
+            forces = concatenate(force(t + c * h) for c in tableau.c)
+            flow = Mode(pencil, forces, pencil.space.empty(), np.zeros(0), U)
+            return step(flow, tableau, h, U, np.eye(len(forces)))[0]
 
         wanted = np.round(np.linspace(0, self.nt, num_values or self.nt + 1)).astype(int)
         U = initial_data.copy()
         for k, count in enumerate(np.bincount(wanted)):
             if k:
-                U = tableau.step(pencil, U, h, partial(forcing, initial_time + (k - 1) * h))
+                U = advanced(U, initial_time + (k - 1) * h)
             yield from [(U, initial_time + k * h)] * count
 
 
 STEPPERS = {'radau': RadauTimeStepper, 'euler': ImplicitEulerTimeStepper, 'midpoint': ImplicitMidpointTimeStepper}
 
 
-def method_of(stepper: Any) -> str:
-    """The key of a time stepper in `STEPPERS` and `TABLEAUS`."""
+def method_of(stepper: TimeStepper) -> str:
+    """The key of a time stepper in `STEPPERS` and `TABLEAUS`. Raises if the stepper is not supported."""
     for name, cls in STEPPERS.items():
         if isinstance(stepper, cls):
-            whole_number(stepper.nt, 'time_stepper.nt')
             return name
     raise TypeError(
         f'time_stepper must be a RadauTimeStepper, ImplicitEulerTimeStepper or '
         f'ImplicitMidpointTimeStepper, not {type(stepper).__name__}.'
     )
+
+
+def checked_stepper(stepper: TimeStepper) -> TimeStepper:
+    name = method_of(stepper)
+    whole_number(stepper.nt, f'time_stepper.nt ({name})')
+    _checked_solver(stepper.solver)
+    return stepper
+
+
+def tableau_of(stepper: TimeStepper) -> Tableau:
+    return TABLEAUS[method_of(stepper)]
+
+
+def _checked_solver(solver: object) -> Solver | None:
+    if solver is not None and not isinstance(solver, Solver):
+        raise TypeError(f"The time stepper's solver must be a pyMOR Solver or None, not {type(solver).__name__}.")
+    return solver

@@ -1,66 +1,71 @@
 """A switched model at fixed parameter values, in the form that the algorithms use."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from pymor.operators.constructions import ZeroOperator
-from pymor.parameters.base import Mu
-from pymor.vectorarrays.interface import VectorArray
+from pymor.operators.interface import Operator
+from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
+from pymor_switched.backends.matrices import Matrix, dense, diagonal_of, multiply, scale_rows
 from pymor_switched.backends.threads import blas_threads_for
-from pymor_switched.linalg.arrays import columns, dot, is_numpy, padded, rows
-from pymor_switched.linalg.checks import real_operator, real_vectors
-from pymor_switched.linalg.factorize import own_solver
-from pymor_switched.linalg.maps import SMALL, as_map, same_operator
+from pymor_switched.backends.vectors import converted, is_numpy, padded
+from pymor_switched.linalg.arrays import safe_norms
+from pymor_switched.linalg.maps import SMALL, as_map, matrix_of
+from pymor_switched.linalg.penalty import penalized_rows
 from pymor_switched.linalg.pencil import Pencil
+from pymor_switched.simulation import driver
+from pymor_switched.simulation.core import Dynamics
 from pymor_switched.simulation.dense import DenseDynamics, DenseMode
+from pymor_switched.simulation.mode import Mode
 from pymor_switched.simulation.schedule import Schedule
 
 
-def _forcing(B: VectorArray, stage_inputs: np.ndarray, weights: np.ndarray) -> VectorArray:
-    return B.lincomb(stage_inputs.T @ weights)
+@dataclass(frozen=True)
+class Coordinates:
+    """How a mode differs from the one that the user gave: its `A` is `rows A_user diag(units)`, and so on.
+
+    `space` is the user's, which may consist of blocks. `None` stands for no change.
+    """
+
+    space: VectorSpace
+    rows: Matrix | None = None
+    units: np.ndarray | None = None
+
+    def states(self, V: VectorArray) -> VectorArray:
+        """States or trial vectors, as the user sees them."""
+        return converted(V if self.units is None else scale_rows(self.units, V), self.space)
+
+    def tests(self, W: VectorArray) -> VectorArray:
+        """Vectors that multiply the equations, as the user sees them."""
+        return converted(W if self.rows is None else multiply(self.rows.T, W), self.space)
 
 
 @dataclass
-class Mode:
-    """The columns `B`, the rows `C`, the dense `D` and the initial state of one mode, beside its pencil."""
-
-    pencil: Pencil
-    B: VectorArray
-    C: VectorArray
-    D: np.ndarray
-    x0: VectorArray
-
-
 class System:
-    """The assembled and checked operators of a `SwitchedLTIModel`, and their simulation."""
+    """The assembled and checked modes and jumps of a `SwitchedLTIModel`.
 
-    def __init__(self, model: Any, mu: Mu | None = None, solver: Any = None, keep: int = 12) -> None:
-        self.modes: list[Mode] = []
-        for index, lti in enumerate(model.modes):
-            where = f' of mode {index}'
-            pencil = Pencil(
-                lti.A, lti.E, solver or lti.shifted_system_solver or own_solver(lti.A, lti.E), where, mu, keep
-            )
-            twin = next((mode.pencil for mode in self.modes if same_operator(mode.pencil.E_op, pencil.E_op)), None)
-            if twin is not None:
-                pencil.E_op, pencil.E, pencil.velocity = twin.E_op, twin.E, twin.velocity
-            _ = pencil.velocity
-            B, C = columns(real_operator(lti.B, f'B{where}', mu)), rows(real_operator(lti.C, f'C{where}', mu))
-            D = (
-                np.zeros((len(C), len(B)))
-                if isinstance(lti.D, ZeroOperator)
-                else columns(real_operator(lti.D, f'D{where}', mu)).to_numpy()
-            )
-            initial = model.initial_data[index] if isinstance(model.initial_data, tuple) else model.initial_data
-            x0 = pencil.space.zeros() if initial is None else columns(real_operator(initial, 'initial_data', mu))
-            B, C, x0 = real_vectors(B, f'B{where}'), real_vectors(C, f'C{where}'), real_vectors(x0, 'initial_data')
-            self.modes.append(Mode(pencil, B, C, D, x0))
-        self.jumps = {pair: real_operator(op, f'jumps[{pair}]', mu) for pair, op in model.jumps.items()}
-        self.space = model.solution_space
+    Attributes
+    ----------
+    end_time
+        The model's `T`, if it has one.
+    perturbation
+        By how much a change of units rounded the matrices, relative to their entries.
+    """
+
+    modes: Sequence[Mode]
+    jumps: Mapping[tuple[int, int], Operator]
+    coordinates: Sequence[Coordinates]
+    end_time: float | None = None
+    perturbation: float = 0.0
+    space: VectorSpace = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.space = _largest(pencil.space for pencil in self.pencils)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @property
     def pencils(self) -> list[Pencil]:
@@ -68,60 +73,77 @@ class System:
 
     @property
     def has_initial_state(self) -> bool:
-        return any(mode.x0.norm()[0] for mode in self.modes)
+        return any(safe_norms(mode.x0)[0] for mode in self.modes)
+
+    @property
+    def has_matrices(self) -> bool:
+        """Whether all modes and jumps are plain matrices."""
+        has_jump_matrices = all(matrix_of(op) is not None for op in self.jumps.values())
+        return has_jump_matrices and all(pencil.matrices is not None for pencil in self.pencils)
 
     @property
     def is_small(self) -> bool:
         return is_numpy(self.space) and self.space.dim <= SMALL
 
+    @property
+    def natural_weights(self) -> list[np.ndarray]:
+        """Row weights that turn a rescaled `E` into the user's own `E` as an inner product, and into the identity."""
+        rows, units = self.coordinates[0].rows, self.coordinates[0].units
+        factors = None if rows is None else diagonal_of(rows)
+        if factors is None or units is None or any(pencil.space != self.space for pencil in self.pencils):
+            return []
+        return [weights / abs(weights).max() for weights in (units / factors, units**2)]
+
+    @cached_property
+    def penalized(self) -> list[np.ndarray]:
+        """For each mode, the rows that impose a Dirichlet condition by a huge diagonal entry."""
+        if not self.has_matrices:
+            return [np.zeros(0, dtype=int)] * len(self.modes)
+        return [penalized_rows(*pencil.require_matrices(), self.end_time) for pencil in self.pencils]
+
+    @property
+    def has_penalty(self) -> bool:
+        return any(map(len, self.penalized))
+
     @cached_property
     def dense(self) -> DenseDynamics:
-        """The system in standard form, for NumPy spaces of moderate dimension."""
-        modes = [
-            DenseMode(
-                mode.pencil.state_matrix(),
-                mode.pencil.velocity(mode.B).to_numpy(),
-                mode.C.to_numpy().T,
-                mode.x0.to_numpy()[:, 0],
-            )
-            for mode in self.modes
-        ]
+        """The system in dense matrices, for NumPy spaces of moderate dimension."""
+        modes = [_dense_mode(mode, len(rows) > 0) for mode, rows in zip(self.modes, self.penalized, strict=True)]
         return DenseDynamics(modes, {pair: as_map(op).dense(op.source) for pair, op in self.jumps.items()})
 
+    @cached_property
+    def _dynamics(self) -> Dynamics[driver.DrivenFlow, object]:
+        if self.is_small and all(pencil.solver is None for pencil in self.pencils):
+            return self.dense
+        return Dynamics(self.modes, {pair: as_map(op) for pair, op in self.jumps.items()})
+
     def simulate(self, schedule: Schedule, keep_states: bool) -> tuple[np.ndarray, VectorArray | None]:
-        """`C x` on the output grid and, if asked for, the states there."""
+        """`C x` on the output grid and, if asked for, the states there in the user's coordinates."""
         with blas_threads_for(self.space.dim):
-            if self.is_small and all(pencil.solver is None for pencil in self.pencils):
-                return self.dense.output(schedule), (
-                    self.space.from_numpy(self.dense.solution(schedule)) if keep_states else None
-                )
-            y = np.empty((len(self.modes[0].C), len(schedule.times)))
-            U = self.space.empty(reserve=len(schedule.times)) if keep_states else None
-            for k, (mode, x) in enumerate(self._states_on_grid(schedule)):
-                y[:, k] = dot(mode.C, x)[:, 0]
-                if U is not None:
-                    U.append(padded(x, self.space))
-            return y, U
+            output, runs = driver.simulate(self._dynamics, schedule, keep_states)
+        if not keep_states:
+            return output, None
+        space = _largest(coordinates.space for coordinates in self.coordinates)
+        states = space.empty(reserve=len(schedule.times))
+        runs.reverse()
+        while runs:  # each run is freed once it is copied
+            mode, vectors = runs.pop()
+            states.append(padded(self.coordinates[mode].states(vectors), space))
+        return output, states
 
     def feedthrough(self, schedule: Schedule) -> np.ndarray | float:
-        """`D u` on the output grid."""
-        if not any(mode.D.any() for mode in self.modes):
-            return 0.0
-        D = np.array([mode.D for mode in self.modes])[schedule.modes_on_grid()]
-        return np.einsum('tpm,tm->pt', D, schedule.edge_inputs[schedule.on_grid])
+        return schedule.feedthrough([mode.D for mode in self.modes])
 
-    def _states_on_grid(self, schedule: Schedule) -> Iterator[tuple[Mode, VectorArray]]:
-        on_grid = set(schedule.on_grid.tolist())
-        previous = schedule.pieces[0][0]
-        x = self.modes[previous].x0
-        for index, start, stop in schedule.pieces:
-            mode = self.modes[index]
-            if (previous, index) in self.jumps:
-                x = self.jumps[previous, index].apply(x)
-            for k in range(start, stop):
-                if k in on_grid:
-                    yield mode, x
-                forcing = partial(_forcing, mode.B, schedule.stage_inputs[k])
-                x = schedule.tableau.step(mode.pencil, x, float(schedule.h[k]), forcing)
-            previous = index
-        yield self.modes[previous], x
+
+def _largest(spaces: Iterator[VectorSpace]) -> VectorSpace:
+    return max(spaces, key=lambda space: space.dim)
+
+
+def _dense_mode(mode: Mode, keep_mass: bool) -> DenseMode:
+    pencil = mode.pencil
+    C = mode.C.to_numpy().T
+    x0 = mode.x0.to_numpy()[:, 0]
+    if keep_mass and pencil.matrices is not None:
+        A, E = map(dense, pencil.matrices)
+        return DenseMode(A, mode.B.to_numpy(), C, x0, E)
+    return DenseMode(pencil.state_matrix(), pencil.velocity(mode.B).to_numpy(), C, x0)

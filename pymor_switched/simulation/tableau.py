@@ -1,57 +1,58 @@
 """The Runge-Kutta methods behind the supported time steppers. All are algebraically stable."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as spla
-from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.linalg.arrays import concatenate
-from pymor_switched.linalg.pencil import Pencil
+EXACT_DIGITS = 12
+"""`c[-1]` and `ends` are whole numbers in exact arithmetic. Rounding to these digits restores that."""
+
+
+class Part(NamedTuple):
+    """A real eigenvalue of a tableau's matrix, or one of a conjugate pair, and its left eigenvector, of sum 1."""
+
+    value: complex
+    left: np.ndarray
 
 
 class Tableau:
-    """A Butcher tableau, decomposed for linear problems.
+    """A Butcher tableau `(A, b, c)`, diagonalised so that a step of a linear problem is one solve per `Part`.
 
     Attributes
     ----------
+    parts, mixing
+        The stages' increments are `mixing` times the parts' solutions, listed by real and imaginary part.
     ends
         A step adds these multiples of the stages' increments to the state.
-    parts
-        One `(lambda, left, right)` per real eigenvalue or conjugate pair, with `A = sum Re(lambda right left^T)`.
     damping
         `|R(z)| <= 1 / (1 + damping * min(x, 1))` for the stability function `R` and `Re z <= -x`.
+    schur, schur_vectors
+        The real Schur decomposition of `A^-T`.
     """
 
     def __init__(self, A: list[list[float]], b: list[float], damping: float) -> None:
-        self.A, self.b, self.damping = np.array(A), np.array(b), damping
-        self.c = np.round(self.A.sum(axis=1), 15)
-        self.ends = np.round(np.linalg.solve(self.A.T, self.b), 12)
+        self.A = np.array(A)
+        self.b = np.array(b)
+        self.damping = damping
+        self.c = self.A.sum(axis=1)
+        self.c[-1] = np.round(self.c[-1], EXACT_DIGITS)
+        self.A_inverse = np.linalg.inv(self.A)
+        self.ends = np.round(self.b @ self.A_inverse, EXACT_DIGITS)
+        self.schur, self.schur_vectors = spla.schur(self.A_inverse.T)
         values, right = np.linalg.eig(self.A)
+        right = right * np.linalg.solve(right, np.ones(len(b)))  # now each row of the inverse sums to 1
         left = np.linalg.inv(right)
-        self.parts = [
-            (value, left[k], 2 * right[:, k]) if value.imag else (value.real, left[k].real, right[:, k].real)
-            for k, value in enumerate(values)
-            if value.imag >= 0
-        ]
-        self.schur, self.schur_vectors = spla.schur(np.linalg.inv(self.A).T)
-
-    def step(
-        self, pencil: Pencil, x: VectorArray, h: float, forcing: Callable[[np.ndarray], VectorArray]
-    ) -> VectorArray:
-        """One step for `E x' = A x + f`. `forcing(W)` returns the combinations `W` of `f` at the stages."""
-        Ax, pieces, weights = pencil.A(x), [x], [1.0]
-        for value, left, right in self.parts:
-            W = np.column_stack([left.real, left.imag]) if value.imag else left[:, None]
-            rhs = forcing(W) + Ax.lincomb(W.sum(axis=0)[None, :])
-            weight = -self.ends @ right
-            if value.imag:
-                pieces.append(pencil.solve_complex(1 / (h * value), rhs))
-                weights += [weight.real, -weight.imag]
-            else:
-                pieces.append(pencil.inverse(1 / (h * value))(rhs))
-                weights.append(weight)
-        return concatenate(pieces).lincomb(np.array(weights))
+        self.parts: list[Part] = []
+        columns = []
+        for k, value in enumerate(values):
+            if value.imag > 0:  # this and its conjugate contribute 2 Re(right k)
+                self.parts.append(Part(complex(value), left[k]))
+                columns += [2 * right[:, k].real, -2 * right[:, k].imag]
+            elif value.imag == 0:
+                self.parts.append(Part(float(value.real), left[k].real))
+                columns.append(right[:, k].real)
+        self.mixing = np.column_stack(columns)
 
 
 _ROOT = np.sqrt(6)

@@ -1,3 +1,5 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 import scipy.io
@@ -22,6 +24,7 @@ from pymor_switched.examples import (
     synthetic_example,
     two_rooms_example,
 )
+from pymor_switched.simulation.parameters import schedule_of
 
 pytestmark = pytest.mark.filterwarnings('ignore::pymor_switched.ReductionWarning')
 
@@ -35,6 +38,27 @@ def test_bounds_hold_on_random_cases(family, seed):
     assert outcome.l2 <= 1 or not outcome.l2_certified
 
 
+@pytest.mark.parametrize('twist', ['units', 'stiff', 'penalty'])
+@given(seeds)
+def test_bounds_hold_on_awkward_random_cases(twist, seed):
+    outcome = run_case(seed, twist=twist)
+    assume(outcome is not None)
+    assert outcome.pointwise_certified and outcome.pointwise <= 1 and np.isfinite(outcome.sharpness)
+    assert outcome.l2 <= 1 or not outcome.l2_certified
+
+
+@pytest.mark.parametrize('projection', ['sr', 'bfsr'])
+@given(seeds)
+def test_a_priori_bound_covers_the_rounding_of_stiff_models(projection, seed):
+    rng = np.random.default_rng(seed)
+    Q, rates = np.linalg.qr(rng.standard_normal((7, 7)))[0], np.logspace(0, rng.uniform(5, 11), 7)
+    A, b = -(Q * rates) @ Q.T, Q @ np.sqrt(rates)
+    fom = SwitchedLTIModel.from_matrices((A + A.T) / 2, [b, -b / 3], b, T=2, time_stepper=RadauTimeStepper(50))
+    rom, signal = BTReductor(fom).reduce(7, projection=projection, pointwise_bound=False), scenario(fom, 2)[0]
+    bound = rom.output_error_bound(signal, input=1)
+    assert bound.certified and l2_error(fom, rom, signal, 1) <= bound.total < 1
+
+
 @given(seeds)
 def test_every_poor_rich_model_bounds_its_own_error(seed):
     """The early stages err a lot, so their slack is what keeps the bound valid."""
@@ -42,13 +66,12 @@ def test_every_poor_rich_model_bounds_its_own_error(seed):
     fom, scale = random_model(rng)
     if rng.random() < 0.5:
         fom = fom.with_(jumps={(0, 1): sps.diags(rng.uniform(-1.5, 1.5, fom.order))})
-    builder = PBRReductor(fom, gramians='coupled')._builder
+    builder = PBRReductor(fom, gramians='coupled')._reduction._builder
     signal, u = random_scenario(rng, fom, scale)
-    schedule = fom._schedule(fom._parse(signal, u))
+    schedule = schedule_of(fom, signal, u)
     full = fom._system(None).dense
-    for _ in range(3):
-        builder._add_stage()
-        run = builder._stages[-1].model.run(schedule)
+    for stage in islice(builder.stages(), 3):
+        run = stage.model.run(schedule)
         assert np.all(abs(full.output(schedule) - run.output) <= run.slack)
         assert schedule.norm(full.stage_output(schedule) - run.stage_output) <= run.stage_slack
 
@@ -65,7 +88,7 @@ def test_the_papers_terms_alone_bound_the_error_at_the_stages(method, seed):
     reductor = BTReductor(fom) if method == 'bt' else PBRReductor(fom, gramians=method)
     rom = reductor.reduce(int(rng.integers(1, 5)) if method == 'bt' else rng.integers(1, 5, 3), pointwise_bound=False)
     signal, u = random_scenario(rng, fom, 1.0)
-    schedule = fom._schedule(fom._parse(signal, u))
+    schedule = schedule_of(fom, signal, u)
     error = schedule.norm(
         fom._system(None).dense.stage_output(schedule) - rom._system(None).dense.stage_output(schedule)
     )
@@ -156,7 +179,11 @@ def test_without_an_inner_product_nothing_is_certified_until_one_is_passed():
     with pytest.warns(ReductionWarning, match='not certified.*product='):
         rom = PBRReductor(fom, gramians='lyapunov').reduce(6)
     assert not rom.error_estimator.certified and not rom.output_error_bound(signal, input=u).certified
-    y, estimate = rom.output(signal, input=u, return_error_estimate=True)
+    with pytest.warns(ReductionWarning, match='not certified.*product='):
+        y, estimate = rom.output(signal, input=u, return_error_estimate=True)
+    with pytest.warns(ReductionWarning, match='not certified') as caught:
+        rom.outputs([(signal, u)] * 2, return_error_estimate=True)
+    assert [warning.filename for warning in caught] == [__file__]
     assert estimate.max() == pytest.approx(abs(fom.output(signal, input=u) - y).max(), rel=0.5)
     with pytest.warns(ReductionWarning, match='No common inner product.*product='):
         assert not BTReductor(fom).reduce(6, pointwise_bound=False).output_error_bound(signal, input=u).certified

@@ -1,16 +1,17 @@
 import numpy as np
 import pytest
 import scipy.linalg as spla
+import scipy.sparse as sps
 from hypothesis import given
 from oracles import dense, seeds
 
-from pymor_switched import PBRReductor, SwitchedLTIModel
+from pymor_switched import BTReductor, GeneralizedLyapunovEquation, PBRReductor, SwitchedLTIModel, UnstableError
 from pymor_switched.bounds import lmis
 from pymor_switched.examples import black_scholes_example, synthetic_example
 
 
 def model_of(A, jumps=None):
-    return SwitchedLTIModel.from_matrices(A, np.ones(len(A[0])), np.ones(len(A[0])), jumps=jumps)
+    return SwitchedLTIModel.from_matrices(A, np.ones(A[0].shape[0]), np.ones(A[0].shape[0]), jumps=jumps)
 
 
 SPIRALS = [np.array([[-0.1, 1], [-10, -0.1]]), np.array([[-0.1, 10], [-1, -0.1]])]
@@ -80,3 +81,50 @@ def test_unstable_and_large_models():
     assert result.unstable_modes == (1,) and black_scholes_example(5000).stability().arbitrary_switching
     with pytest.raises(ValueError, match='2000'):
         synthetic_example(3000).with_(jumps={(0, 1): synthetic_example(3000).modes[0].A}).stability()
+
+
+def rod(n, leak):
+    """Insulated but for a leak from the first cell."""
+    return sps.diags([1.0, -2, 1], [-1, 0, 1], (n, n)) + sps.diags(np.r_[1 - leak, np.zeros(n - 2), 1])
+
+
+@pytest.mark.parametrize(
+    'A',
+    [
+        np.array([[-1e-18, 1], [0, -1e3]]),
+        np.array([[-1e-17, 1e-20, 0], [1, -1, 3], [0, -3, 0.5]]),
+        spla.block_diag([[0.1, 1], [-1, -1.35]], -1e25) + np.eye(3, k=2) + np.eye(3, k=-2),
+    ],
+    ids=['triangular', 'graded', 'penalty'],
+)
+def test_slow_poles_beside_fast_ones_are_stable(A):
+    result = model_of([A, 2 * A], {(0, 1): np.eye(len(A)) / 2}).stability(use_lmis=False)
+    assert result.modes_stable and not result.unstable_modes and not result.undecided_modes
+    flipped = A * np.where(np.arange(len(A)) == 0, -1, 1)[:, None]
+    assert model_of([A, flipped]).stability().unstable_modes == (1,)
+
+
+def test_a_large_mode_with_a_slow_pole_is_reduced():
+    blocks = [np.array([[0.1, w], [-w, -1.1 - w / 4]]) for w in np.linspace(1, 30, 1010)]
+    ports = np.r_[1e-8, np.ones(2020)]
+    reductor = BTReductor(SwitchedLTIModel.from_matrices(sps.block_diag([[[-1e-16]], *blocks]), ports, ports))
+    assert np.isclose(reductor.hsv(), 0.5, rtol=1e-3).any()
+
+
+def test_a_pole_within_rounding_of_the_axis_is_undecided():
+    result = model_of([rod(6, 2.0**-52), rod(6, 0), rod(6, 1e-3), rod(6, -1e-3)]).stability()
+    assert (result.modes_stable, result.undecided_modes, result.unstable_modes) == (False, (0,), (1, 3))
+
+
+@pytest.mark.parametrize('n', [6, 3000])
+def test_the_solver_tells_unstable_from_undecided(n):
+    for leak, established, words in (2.0**-52, False, 'could not be decided'), (-1e-3, True, 'eigenvalue'):
+        with pytest.raises(UnstableError, match=words) as caught:
+            GeneralizedLyapunovEquation.from_matrices(rod(n, leak), None, [], np.ones(n)).solve_lr()
+        assert caught.value.established == established
+
+
+def test_a_repeated_unstable_pole_is_found():
+    Q = np.linalg.qr(np.random.default_rng(0).standard_normal((5, 5)))[0]
+    A = Q @ spla.block_diag(0.5 * np.eye(3) + np.eye(3, k=1), -5 * np.eye(2)) @ Q.T
+    assert model_of([A]).stability().unstable_modes == (0,)

@@ -1,0 +1,90 @@
+"""The allowances for rounding in the bounds on the output's error. docs/rounding.md derives each under its name."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sps
+
+from pymor_switched.backends.matrices import scaled
+from pymor_switched.energy.metric import Metric
+from pymor_switched.linalg.arrays import EPS
+from pymor_switched.linalg.maps import Map, matrix_map
+from pymor_switched.linalg.refinement import ACCEPTABLE
+from pymor_switched.linalg.spectra import growth_per_step
+from pymor_switched.simulation.system import System
+
+UNIT = 4 * EPS
+"""The backward error of one product or direct solve, for the full and the rich model together."""
+
+SUMS_PER_STEP = 4
+"""A step adds up to three increments to the state, and each sum rounds relative to the state."""
+
+UNDERFLOW = 1e-300
+"""Covers the squares that are too small to be represented."""
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """How much rounding adds to the state's error in one mode, in the norm of `H`. See "A time step".
+
+    Attributes
+    ----------
+    unit
+        The relative error of one operation, as the solver, `H` and `E` magnify it.
+    speed
+        The spectral radius of `E^-1 A`, apart from penalty rows.
+    """
+
+    unit: float
+    speed: float
+
+    def at_start(self, size: float) -> float:
+        """In forming a state of this norm, at time 0 or after a jump."""
+        return self.unit * SUMS_PER_STEP * size
+
+    def in_steps(self, h: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """In steps of the lengths `h`, whose states and stages have these norms at most."""
+        return self.unit * (SUMS_PER_STEP + h * self.speed) * sizes
+
+    def rate(self, steps_per_time: float) -> float:
+        """The same per unit of time and of the state's norm."""
+        return self.unit * (SUMS_PER_STEP * steps_per_time + self.speed)
+
+
+def in_coordinates(system: System, j: int) -> Rounding:
+    """The rounding of mode `j`, as the Euclidean norm sees it."""
+    pencil = system.pencils[j]
+    unit = UNIT if pencil.solver is None and pencil.matrices is not None else ACCEPTABLE
+    A = pencil.A
+    if len(fixed := system.penalized[j]):  # a penalty row rounds relative to its own state, not to the others
+        is_free = np.ones(pencil.space.dim)
+        is_free[fixed] = 0
+        A = matrix_map(scaled(is_free, pencil.require_matrices()[0], is_free))
+    return Rounding(unit + system.perturbation, growth_per_step(pencil.velocity @ A, pencil.space))
+
+
+def in_metric(system: System, j: int, metric: Metric) -> Rounding:
+    """The rounding of mode `j`, as the norm of `H` sees it."""
+    pencil = metric.pencil
+    plain = in_coordinates(system, j)
+    conditions = _condition(metric.H, metric.H_inverse, metric) * _condition(pencil.E, pencil.velocity, metric)
+    return Rounding(plain.unit * float(np.sqrt(conditions)), plain.speed)
+
+
+def _condition(M: Map, inverse: Map, metric: Metric) -> float:
+    """Roughly the condition number, after a scaling of the diagonal, to which rounding is insensitive."""
+    if M.is_identity:
+        return 1.0
+    if M.matrix is not None and M.matrix.diagonal().all():
+        scale = np.sqrt(abs(M.matrix.diagonal()))
+        down = matrix_map(sps.diags(1 / scale, format='csr'))
+        up = matrix_map(sps.diags(scale, format='csr'))
+        M = down @ M @ down
+        inverse = up @ inverse @ up
+    space = metric.pencil.space
+    return max(1.0, growth_per_step(M, space) * growth_per_step(inverse, space))
+
+
+def of_outputs(*values: np.ndarray | float) -> np.ndarray:
+    """In adding and subtracting outputs of these sizes. See "The outputs"."""
+    return UNIT * np.asarray(sum(np.abs(value) for value in values))

@@ -1,0 +1,83 @@
+"""The matrix `E` of a mode. This is the one place that inverts it."""
+
+from functools import cached_property
+
+import numpy as np
+from pymor.core.exceptions import InversionError
+from pymor.operators.interface import Operator
+from pymor.solvers.interface import Solver
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_switched.backends.matrices import diagonal_of, scale_rows
+from pymor_switched.backends.operators import own_solver
+from pymor_switched.backends.vectors import random_vector
+from pymor_switched.linalg.factorize import invert_matrix, invert_operator
+from pymor_switched.linalg.low_rank import UpdatedMatrixOperator, invert_updated
+from pymor_switched.linalg.maps import IDENTITY, Map, as_map, matrix_of
+
+REGULAR = 1e-4
+"""`E` counts as regular if solving undoes multiplying to this relative error, which admits conditions up to 1e12."""
+
+
+class Mass:
+    """An assembled `E` with its inverse. Modes with the same `E` share one object, and with it the factorisation.
+
+    `solver` serves if `E` has neither a matrix nor a solver of its own.
+    """
+
+    def __init__(self, op: Operator, solver: Solver | None = None, where: str = '') -> None:
+        self.op = op
+        self.map = as_map(op)
+        self._solver = solver
+        self._where = where
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Mass, (self.op, self._solver, self._where)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray | None:
+        """The diagonal of a regular diagonal matrix; `None` for any other."""
+        matrix = matrix_of(self.op)
+        diagonal = None if matrix is None else diagonal_of(matrix)
+        return diagonal if diagonal is not None and diagonal.all() else None
+
+    @property
+    def inverse(self) -> Map:
+        return self.require_regular()
+
+    def require_regular(self) -> Map:
+        """Return the inverse, or raise a `ValueError` if there is none."""
+        if self._inverse is None:
+            raise ValueError(
+                f'E{self._where} is singular to working precision. Descriptor systems are not supported; '
+                'eliminate the algebraic equations first.'
+            )
+        return self._inverse
+
+    @cached_property
+    def _inverse(self) -> Map | None:
+        if self.map.is_identity:
+            return IDENTITY
+        has_entries = self.map.matrix is not None or isinstance(self.op, UpdatedMatrixOperator)
+        if own_solver(self.op) or not has_entries:
+            inverse = invert_operator(self.op, own_solver(self.op) or self._solver, f'E{self._where}')
+        else:
+            try:
+                inverse = invert_updated(self.op) if self.map.matrix is None else invert_matrix(self.map.matrix)
+            except InversionError:
+                return None
+        return inverse if self._is_undone_by(inverse) else None
+
+    def _is_undone_by(self, inverse: Map) -> bool:
+        """On a random vector, in the given units or in those that make the diagonal even."""
+        x = random_vector(self.op.source)
+
+        def is_small(error: VectorArray) -> bool:
+            return bool(error.norm()[0] < REGULAR * x.norm()[0])
+
+        if is_small(inverse(self.map(x)) - x):
+            return True
+        if self.map.matrix is None or not self.map.matrix.diagonal().all():
+            return False
+        units = np.sqrt(abs(self.map.matrix.diagonal()))
+        return is_small(scale_rows(units, inverse(self.map(scale_rows(1 / units, x)))) - x)

@@ -1,0 +1,43 @@
+"""Recognise Dirichlet conditions that are imposed by a huge diagonal entry of `A`."""
+
+import numpy as np
+import scipy.sparse as sps
+
+from pymor_switched.backends.matrices import Matrix, row_sums
+
+DOMINANCE = 1e7
+"""A penalty exceeds the rest of its row and column by this factor. Taking it as infinite errs by the inverse."""
+
+GAP = 1e5
+"""A penalised state that drives others must be this many times faster than any free state."""
+
+GAP_IF_UNCOUPLED = 1e10
+"""A fast state that drives no other may just be a stiff pole, and needs a wider gap."""
+
+INSTANT = 1e-7
+"""A penalised state settles within this share of the end time, which is far less than a time step."""
+
+
+def penalized_rows(A: Matrix, E: Matrix, end_time: float | None) -> np.ndarray:
+    """The indices of the rows whose own decay outweighs everything else in the model."""
+    none = np.zeros(0, dtype=int)
+    if not E.diagonal().all():
+        return none
+    rates = -A.diagonal() / E.diagonal()
+    if rates.max() < GAP * abs(rates).min():  # nearly all models end here
+        return none
+    coupling = abs(sps.csr_matrix(A) - sps.diags(A.diagonal()))
+    is_dominated = abs(A.diagonal()) >= DOMINANCE * (row_sums(coupling) + row_sums(coupling.T))
+    is_candidate = is_dominated & (rates > (0 if end_time is None else 1 / (INSTANT * end_time)))
+    speeds = abs(rates) + row_sums(coupling) / abs(E.diagonal())
+    fastest_first = np.argsort(-speeds)
+    candidates = len(rates) if is_candidate.all() else int(np.argmin(is_candidate[fastest_first]))
+    ordered = speeds[fastest_first]
+    before_gap = np.flatnonzero((ordered[:-1] >= GAP * ordered[1:]) & (ordered[1:] > 0))
+    for last in before_gap[before_gap < candidates][::-1]:
+        rows = fastest_first[: last + 1]
+        free = fastest_first[last + 1 :]
+        is_coupled = coupling[free][:, rows].count_nonzero() > 0
+        if is_coupled or ordered[last] >= GAP_IF_UNCOUPLED * ordered[last + 1] and end_time is not None:
+            return np.sort(rows)
+    return none

@@ -1,0 +1,48 @@
+"""The balanced model of the highest order. Every reduced model is a leading block of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_switched.backends.vectors import dot
+from pymor_switched.gramians.equations import Equations
+from pymor_switched.reductors.balancing import Balancing
+from pymor_switched.simulation.dense import DenseDynamics, DenseMode
+from pymor_switched.simulation.mode import Mode
+
+
+@dataclass
+class Balanced:
+    """`owners[j]` is the mode for whose `E` the bases of mode `j` were made. Modes with one owner share their bases."""
+
+    balancings: Sequence[Balancing]
+    owners: Sequence[int]
+
+    @property
+    def hsv(self) -> list[np.ndarray]:
+        return [balancing.hsv for balancing in self.balancings]
+
+    @property
+    def shares_bases(self) -> bool:
+        return len(set(self.owners)) == 1
+
+
+def project(equations: Equations, balanced: Balanced) -> DenseDynamics:
+    """Modes with bases of their own are joined by the jumps `W_j^T E_j J_ij V_i`."""
+    modes = equations.system.modes
+    V = [balancing.V for balancing in balanced.balancings]
+    W = [equations.transfer(j, owner).T(balanced.balancings[j].W) for j, owner in enumerate(balanced.owners)]
+    jumps: dict[tuple[int, int], np.ndarray] = {}
+    if not balanced.shares_bases:
+        for i, j in permutations(range(len(modes)), 2):
+            jumps[i, j] = dot(W[j], modes[j].pencil.E(equations.jump(i, j)(V[i])))
+    return DenseDynamics(list(map(_project_mode, modes, V, W)), jumps)
+
+
+def _project_mode(mode: Mode, V: VectorArray, W: VectorArray) -> DenseMode:
+    """For `W^T E V = I`."""
+    x0 = dot(W, mode.pencil.E(mode.x0))[:, 0]
+    return DenseMode(dot(W, mode.pencil.A(V)), dot(W, mode.B), dot(mode.C, V), x0)
