@@ -1,0 +1,56 @@
+"""How much memory a file may ask for. A few bytes can declare a matrix of any size."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sps
+
+from pymor_switched.files.errors import Refusal
+
+Matrix: TypeAlias = np.ndarray | sps.spmatrix | sps.sparray
+
+# 2 GB of doubles, which is also the most that MATLAB stores in one variable of a v7 file.
+MAX_ENTRIES = 250_000_000
+# A model keeps these as dense arrays, however the file stores them.
+KEPT_DENSE = ('B', 'C', 'D', 'initial_data')
+
+
+def format_shape(shape: Sequence[int]) -> str:
+    return 'x'.join(str(length) for length in shape)
+
+
+class Allowance:
+    """The number of entries that may still be read from one file."""
+
+    def __init__(self, file_size: int) -> None:
+        # A file with a byte for each entry is as large as what it declares, so it needs no limit.
+        self.limit = max(MAX_ENTRIES, file_size)
+        self.left = self.limit
+
+    def take(self, entries: int, what: str) -> None:
+        """Call this before the entries are allocated."""
+        if entries > self.left:
+            raise Refusal(
+                f'{what} is too large for the limit of {self.limit:,} entries in a file of this size; if the size '
+                'is right, load the matrix yourself and pass it to from_matrices'
+            )
+        self.left -= entries
+
+    def take_dense(self, shape: Sequence[int]) -> None:
+        if any(length < 0 for length in shape):
+            raise ValueError(f'it declares the negative size {format_shape(shape)}')
+        self.take(math.prod(shape), f'a dense {format_shape(shape)} matrix')
+
+    def take_sparse(self, matrix: Matrix, argument: str) -> None:
+        """Count what a sparse matrix will grow to when it becomes this argument of `from_matrices`."""
+        if not sps.issparse(matrix):
+            return
+        shape = [int(length) for length in matrix.shape]  # Python's integers do not overflow
+        what = f'a sparse {format_shape(shape)} matrix'
+        if argument in KEPT_DENSE or len(shape) != 2:
+            self.take(math.prod(shape), f'{what}, which as {argument} is made dense,')
+        else:
+            # Even a matrix of zeros needs a pointer for each row or column.
+            self.take(sum(shape), what)
