@@ -1,83 +1,86 @@
-"""The variables of a MAT file of any version. Cells become object arrays, and structs become dicts."""
+"""The variables of a MAT file of any version. `mat_values` says what they become."""
 
 import io
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-import numpy as np
-import scipy.io
-import scipy.sparse as sps
+from pymor_switched.exceptions import warn
+from pymor_switched.files.errors import FilePath, Refusal, reading
+from pymor_switched.files.mat_v4 import read_v4
+from pymor_switched.files.mat_v5 import BYTE_ORDERS, FILE_HEADER_SIZE, read_v5
+from pymor_switched.files.mat_values import Selection, Value, Variables
+from pymor_switched.files.text_lines import decode, is_text
 
-from pymor_switched.files.matrix_files import reading
+VersionReader = Callable[[BinaryIO, int, Selection], Iterator[tuple[str, Value]]]
 
-
-def read_variables(path: Any) -> dict[str, Any]:
-    content = Path(path).read_bytes()
-    if b'\x89HDF\r\n\x1a\n' in (content[:8], content[512:520]):
-        try:
-            import h5py
-        except ImportError as error:
-            raise ImportError(
-                f"{path} is a MAT v7.3 file, which needs h5py: install the extra 'hdf5', or save the file with '-v7'."
-            ) from error
-        with reading(path, 'a MAT v7.3 file'), h5py.File(io.BytesIO(content), 'r') as file:
-            return _from_hdf5(file, file)
-    with reading(path, 'a MAT file'):
-        _require_whole(content)
-        variables = scipy.io.loadmat(io.BytesIO(content))
-        return {name: _from_scipy(value) for name, value in variables.items() if not name.startswith('__')}
+HDF5_MARK = b'\x89HDF\r\n\x1a\n'
+# MATLAB puts its own header in front of the HDF5 file.
+HDF5_OFFSET = 512
+# Enough to tell the formats apart.
+HEAD_SIZE = 1024
+OCTAVE_TEXT = re.compile(r'^[#%] (Created by Octave|name: )', re.MULTILINE)
+OCTAVE_REMEDY = "in Octave, load it and save it with save('-v7', ...)"
 
 
-def _require_whole(content: bytes) -> None:
-    """SciPy ignores a last variable that is cut off within its tag."""
-    if content[126:128] in (b'IM', b'MI'):
-        position = 128
-        while position < len(content):
-            position += 8 + int.from_bytes(
-                content[position + 4 : position + 8], 'little' if content[126] == 73 else 'big'
-            )
-        if position != len(content):
-            raise ValueError('it ends within a variable')
+def read_variables(path: FilePath) -> dict[str, Any]:
+    """All variables, for a caller that knows which types to expect."""
+    return read_selected(path, lambda name: True)
 
 
-def _cell(entries: list[Any], shape: tuple[int, ...]) -> np.ndarray:
-    cell = np.empty(len(entries), dtype=object)
-    for k, entry in enumerate(entries):
-        cell[k] = entry
-    return cell.reshape(shape)
+def read_selected(path: FilePath, select: Selection) -> Variables:
+    """All variables, with `Unread` for the content of those that are not selected."""
+    variables: Variables = {}
+    with Path(path).open('rb') as file, reading(path, 'a MAT file'):
+        head = file.read(HEAD_SIZE)
+        read_version = _reader_for(head, path)
+        file_size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        for name, value in read_version(file, file_size, select):
+            if name in variables and select(name):
+                warn(f'{path} holds {name} twice, and the later one is used; save the file anew with only one.')
+            variables[name] = value
+    return variables
 
 
-def _from_scipy(value: Any) -> Any:
-    if sps.issparse(value) and hasattr(value, 'check_format'):
-        value.check_format(full_check=True)
-    if not isinstance(value, np.ndarray):
-        return value
-    if value.dtype.names:
-        structs = [{name: _from_scipy(entry[name]) for name in value.dtype.names} for entry in value.flat]
-        return structs[0] if len(structs) == 1 else _cell(structs, value.shape)
-    if value.dtype == object:
-        return _cell([_from_scipy(entry) for entry in value.flat], value.shape)
-    return ''.join(value.flat) if value.dtype.kind == 'U' else value
+def _reader_for(head: bytes, path: FilePath) -> VersionReader:
+    if head.startswith(HDF5_MARK) or head.startswith(HDF5_MARK, HDF5_OFFSET):
+        return _hdf5_reader(path)
+    if head.startswith(b'MATLAB 7.3'):
+        raise EOFError('no HDF5 data follow its v7.3 header')
+    # By the format's definition, a v4 file has a zero among its first four bytes, and a v5 file has none.
+    may_be_v4 = 0 in head[:4]
+    if not may_be_v4 and head[FILE_HEADER_SIZE - 2 : FILE_HEADER_SIZE] in BYTE_ORDERS:
+        return read_v5
+    _refuse_other_formats(head)
+    if may_be_v4:
+        return read_v4
+    raise ValueError('it has no complete MAT header')
 
 
-def _from_hdf5(node: Any, file: Any) -> Any:
-    kind = node.attrs.get('MATLAB_class', b'')
-    kind = kind.decode() if isinstance(kind, bytes) else kind
-    if 'MATLAB_sparse' in node.attrs:
-        pointers = node['jc'][()].ravel()
-        entries = [_numbers(node[name][()]).ravel() if name in node else np.zeros(0, int) for name in ('data', 'ir')]
-        return _from_scipy(sps.csc_matrix((*entries, pointers), (int(node.attrs['MATLAB_sparse']), len(pointers) - 1)))
-    if hasattr(node, 'keys'):
-        return {name: _from_hdf5(node[name], file) for name in node if not name.startswith('#')}
-    if node.attrs.get('MATLAB_empty', 0):
-        return np.zeros((0, 0))
-    if 'MATLAB_object_decode' in node.attrs:
-        return f'a MATLAB {kind} object'
-    data = np.asarray(node[()]).T
-    if data.dtype == object:
-        return _cell([_from_hdf5(file[reference], file) for reference in data.flat], data.shape)
-    return ''.join(map(chr, data.flat)) if kind == 'char' else _numbers(data)
+def _hdf5_reader(path: FilePath) -> VersionReader:
+    try:
+        from pymor_switched.files.mat_v73 import read_v73
+    except ImportError as error:
+        raise ImportError(
+            f"{path} is a MAT v7.3 file, which needs h5py: install the extra 'hdf5', or save the file with '-v7'."
+        ) from error
+    return read_v73
 
 
-def _numbers(data: np.ndarray) -> np.ndarray:
-    return data['real'] + 1j * data['imag'] if data.dtype.names else data
+def _refuse_other_formats(head: bytes) -> None:
+    """Name the formats that end up in files called .mat."""
+    if not head:
+        raise Refusal('it is empty; save it again')
+    if head.startswith(b'Octave-1-'):
+        raise Refusal(f"it is in Octave's binary format; {OCTAVE_REMEDY}")
+    if head.startswith(b'\x1f\x8b'):
+        raise Refusal("it is compressed with gzip; unpack it, or save it with '-v7', which compresses too")
+    if head.startswith((b'\x93NUMPY', b'PK')):
+        raise Refusal('it is a NumPy or zip file; read .npy and .npz files with from_files')
+    text = decode(head)
+    if OCTAVE_TEXT.search(text):
+        raise Refusal(f"it is in Octave's text format; {OCTAVE_REMEDY}")
+    if is_text(text) and not text.startswith('MATLAB'):
+        raise Refusal("it is a text file; save it with '-v7' in place of '-ascii', or read it with from_files")
