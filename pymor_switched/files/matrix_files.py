@@ -1,47 +1,36 @@
-"""One matrix from a Matrix Market, `.npy` or `.npz` file. Nothing is ever unpickled."""
+"""One matrix from a file, whose content and not its name tells the format."""
 
 import gzip
 import io
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
-from zipfile import BadZipFile
+from typing import Any, TypeAlias
 
-import numpy as np
-import scipy.io
-import scipy.sparse as sps
+from pymor_switched.exceptions import warn
+from pymor_switched.files.errors import FilePath, Refusal, reading
+from pymor_switched.files.limits import Allowance, Matrix
+from pymor_switched.files.mat_variables import OCTAVE_TEXT
+from pymor_switched.files.matrix_market import find_banner, read_matrix_market
+from pymor_switched.files.numpy_files import read_npy, read_npz
+from pymor_switched.files.text_lines import decode, is_text, split_lines
+from pymor_switched.files.text_tables import read_table
 
+Paths: TypeAlias = 'FilePath | None | Sequence[Paths]'
 
-@contextmanager
-def reading(path: Any, kind: str) -> Iterator[None]:
-    """Turn the many ways in which parsers fail on a damaged file into one `ValueError` that names it."""
-    try:
-        yield
-    except (FileNotFoundError, IsADirectoryError, PermissionError):
-        raise
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        LookupError,
-        EOFError,
-        OverflowError,
-        RuntimeError,
-        BadZipFile,
-        zlib.error,
-        scipy.io.matlab.MatReadError,
-    ) as error:
-        raise ValueError(
-            f'{path} cannot be read as {kind}: {str(error).rstrip(".")}. It may be truncated, damaged '
-            'or in another format; save it again.'
-        ) from error
+GZIP_MARK = b'\x1f\x8b'
+NPY_MARK = b'\x93NUMPY'
+ZIP_MARKS = (b'PK\x03\x04', b'PK\x05\x06')
+
+# Text of this size is unpacked within a second.
+MAX_UNPACKED_BYTES = 250_000_000
+# A larger file may grow by this factor. Lists of real entries shrink by less than ten, runs of zeros by a thousand.
+MAX_UNPACKING_FACTOR = 50
 
 
-def read_each(paths: Any, name: str) -> Any:
-    """The matrix at a path, or a list of them. `None` stays `None`."""
+def read_each(paths: Paths, name: str) -> Any:
+    """The matrix at a path, or a list of them, for the argument `name`. `None` stays `None`."""
     if isinstance(paths, list | tuple):
         return [read_each(path, name) for path in paths]
     if paths is None:
@@ -51,46 +40,54 @@ def read_each(paths: Any, name: str) -> Any:
             f'{name} must be a path or a list of paths, not {type(paths).__name__}; use from_matrices for matrices.'
         )
     content = Path(paths).read_bytes()
-    with reading(paths, f'a Matrix Market, .npy or .npz file for {name}'):
-        if content.startswith(b'\x1f\x8b'):
-            content = gzip.decompress(content)
-        return _numpy(content, name) if content.startswith((b'\x93NUMPY', b'PK')) else _matrix_market(content)
+    with reading(paths, f'a matrix for {name}'):
+        matrix = _read(content, Path(paths), name)
+        Allowance(len(content)).take_sparse(matrix, name)
+    return matrix
 
 
-def _numpy(content: bytes, name: str) -> Any:
-    loaded = np.load(io.BytesIO(content), allow_pickle=False)
-    if isinstance(loaded, np.ndarray):
-        return loaded
-    with loaded:
-        if {'format', 'shape', 'data'} <= set(loaded.files):
-            matrix = sps.load_npz(io.BytesIO(content))
-            if hasattr(matrix, 'check_format'):
-                matrix.check_format(full_check=True)
-            return matrix
-        if len(loaded.files) != 1 and name not in loaded.files:
-            raise ValueError(f'it holds the arrays {loaded.files}, where one, or one called {name}, is needed')
-        return loaded[name if name in loaded.files else loaded.files[0]]
+def _read(content: bytes, path: Path, name: str) -> Matrix:
+    allowance = Allowance(len(content))
+    file: io.BytesIO | gzip.GzipFile = io.BytesIO(content)
+    if content.startswith(GZIP_MARK):
+        file = gzip.GzipFile(fileobj=file)
+    is_npy = file.read(len(NPY_MARK)) == NPY_MARK
+    file.seek(0)
+    if is_npy:  # its header tells the size, so nothing needs to be unpacked first
+        return read_npy(file, allowance)
+    limit = max(MAX_UNPACKED_BYTES, MAX_UNPACKING_FACTOR * len(content))
+    unpacked = file.read(limit + 1)
+    if len(unpacked) > limit:
+        raise Refusal(f'it unpacks to more than the limit of {limit:,} bytes; if that is right, unpack it first')
+    if unpacked.startswith(ZIP_MARKS):
+        return read_npz(unpacked, name, allowance)
+    return _read_text(decode(unpacked), path, name, allowance)
 
 
-def _matrix_market(content: bytes) -> Any:
-    encoding = 'utf-16' if content.startswith((b'\xff\xfe', b'\xfe\xff')) else 'utf-8-sig'
-    lines = [line.strip() for line in content.decode(encoding, errors='replace').splitlines()]
-    lines = [line for line in lines if line]
-    if not lines or not lines[0].lower().startswith('%%matrixmarket'):
-        raise ValueError('it does not start with %%MatrixMarket')
-    banner = ' '.join(['%%MatrixMarket', *lines[0].lower().split()[1:]])
-    size, *entries = (line for line in lines[1:] if not line.startswith('%'))
-    # SciPy's parser stops silently at a decimal comma or a Fortran exponent, and takes a cut-off line for whole.
-    body = '\n'.join(entries).lower().replace('d', 'e')
-    table = np.loadtxt(io.StringIO(body), ndmin=2) if entries else np.zeros((0, 0))
-    width = (2 if 'coordinate' in banner else 0) + (0 if 'pattern' in banner else 2 if 'complex' in banner else 1)
-    if entries and table.shape[1] != width:
-        raise ValueError(f'its lines hold {table.shape[1]} numbers, where {width} are needed')
-    if 'array' in banner and 'general' not in banner:
-        n = int(size.split()[0])
-        if len(table) != n * (n - 1 if 'skew' in banner else n + 1) // 2:
-            raise ValueError(f'{len(table)} entries do not fill a triangle of order {n}')
-    text = '\n'.join(
-        [banner.replace('integer', 'real'), size, body.replace(' +', ' ').replace('\n+', '\n').lstrip('+'), '']
-    )
-    return scipy.io.mmread(io.BytesIO(text.encode('ascii')))
+def _read_text(text: str, path: Path, name: str, allowance: Allowance) -> Matrix:
+    lines = split_lines(text)
+    banner_index = find_banner(lines)
+    if banner_index is not None:
+        return read_matrix_market(lines, banner_index, allowance)
+    _refuse_other_formats(text, path)
+    matrix, doubts = read_table(lines, name)
+    for doubt in doubts:
+        warn(f'{path}, given for {name}: {doubt}.')
+    return matrix
+
+
+def _refuse_other_formats(text: str, path: Path) -> None:
+    """Refuse what is no table, and what would only look like one."""
+    if not is_text(text):
+        if text.startswith('MATLAB'):
+            raise Refusal('it is a MAT file; use from_mat_file')
+        raise Refusal('it is neither text nor a NumPy file; save it as Matrix Market, CSV, .npy or .npz')
+    if path.name.lower().removesuffix('.gz').endswith('.mtx'):
+        raise Refusal('it does not start with %%MatrixMarket; add that banner, or call a plain table .txt')
+    # Octave's text for one full matrix is a table under comments. Its other types list entries or limits.
+    octave_types = re.findall(r'^[#%] type: (.*?)\s*$', text, re.MULTILINE)
+    if OCTAVE_TEXT.search(text) and (octave_types not in (['matrix'], ['scalar']) or '# ndims:' in text):
+        raise Refusal(
+            "it is in Octave's text format, and holds something other than one full matrix; "
+            "save the model with save('-v7', ...) and use from_mat_file"
+        )
