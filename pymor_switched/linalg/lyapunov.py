@@ -1,12 +1,20 @@
 """Dense Lyapunov equations, plain and generalized, of the size of a projected problem."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 import scipy.linalg as spla
 from scipy.linalg.lapack import dtrsyl
 
 from pymor_switched.linalg.arrays import EPS
+from pymor_switched.linalg.gmres import gmres
+
+ASYMMETRY = 1e-13
+"""Projecting a symmetric operator leaves an asymmetry of up to a few hundred roundings."""
+
+UNBLOCKED_ORDER = 32
+"""Up to this order LAPACK's unblocked Sylvester solver is faster than further recursion."""
 
 
 def symmetric_part(X: np.ndarray) -> np.ndarray:
@@ -15,132 +23,142 @@ def symmetric_part(X: np.ndarray) -> np.ndarray:
 
 def congruences(terms: Sequence[np.ndarray], X: np.ndarray) -> np.ndarray:
     """`sum M X M^T`."""
-    return sum((M @ X @ M.T for M in terms[1:]), terms[0] @ X @ terms[0].T) if terms else np.zeros_like(X)
+    if not terms:
+        return np.zeros_like(X)
+    first, *others = terms
+    return sum((M @ X @ M.T for M in others), first @ X @ first.T)
+
+
+class DenseLyapunov:
+    """The map `X -> F X + X F^T - leak X` with `F = E^-1 A`, decomposed once as `F = Q schur Q^-1`.
+
+    Attributes
+    ----------
+    values
+        The eigenvalues of `F`.
+    schur
+        A real Schur form. It is `None` for a symmetric-definite pair, where `diag(values)` takes its place.
+    from_residual
+        `Q^-1 E^-1`, which takes a residual of the equation in `A` and `E` to the coordinates of `schur`.
+    """
+
+    def __init__(self, A: np.ndarray, E: np.ndarray | None = None, leak: float = 0.0) -> None:
+        self.leak = leak
+        self.schur: np.ndarray | None = None
+        if not (_is_symmetric(A) and (E is None or _is_symmetric(E))):
+            self._triangularize(A, E)
+            return
+        try:
+            self._diagonalize(A, E)
+        except spla.LinAlgError:  # E is not definite
+            self._triangularize(A, E)
+
+    def _diagonalize(self, A: np.ndarray, E: np.ndarray | None) -> None:
+        if E is None:
+            self.values, self.Q = spla.eigh(A, driver='evd', check_finite=False)
+            self.Q_inverse = self.Q.T
+        else:
+            self.values, self.Q = spla.eigh(A, E, driver='gvd', check_finite=False)
+            self.Q_inverse = self.Q.T @ E
+        self.from_residual = self.Q.T
+
+    def _triangularize(self, A: np.ndarray, E: np.ndarray | None) -> None:
+        F = A
+        if E is not None:
+            E_inverse = np.linalg.inv(E)
+            F = E_inverse @ A
+        # Without balancing, the Schur form of a badly scaled matrix loses its small eigenvalues.
+        balanced, (scale, _) = spla.matrix_balance(F, permute=False, separate=True)
+        schur, vectors = spla.schur(balanced, check_finite=False)
+        self.schur = schur
+        self.values = _schur_eigenvalues(schur)
+        self.Q = scale[:, None] * vectors
+        self.Q_inverse = vectors.T / scale
+        self.from_residual = self.Q_inverse
+        if E is not None:
+            self.from_residual = self.Q_inverse @ E_inverse
+
+    def with_leak(self, leak: float) -> 'DenseLyapunov':
+        """The map with another `leak`. It shares the decomposition, so it costs nothing."""
+        other = copy(self)
+        other.leak = leak
+        return other
+
+    def left_eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Eigenvalues, and columns `y` with `y^T A = lambda y^T E`."""
+        if self.schur is None:
+            return self.values, self.from_residual.T
+        values, vectors = np.linalg.eig(self.schur.T[::-1, ::-1])  # reversed, it is a Schur form again
+        return values, self.from_residual.T @ vectors[::-1]
+
+    def solve(self, C: np.ndarray) -> np.ndarray:
+        """`X` with `F X + X F^T - leak X = C`, for symmetric `C`."""
+        return self.Q @ self._solve_triangular(self.Q_inverse @ C @ self.Q_inverse.T) @ self.Q.T
+
+    def solve_generalized(self, N: Sequence[np.ndarray], C: np.ndarray, rtol: float) -> np.ndarray:
+        """`X` with `A X E^T + E X A^T - leak E X E^T + sum N X N^T + C = 0`.
+
+        GMRES, preconditioned with the Lyapunov part, aims at `rtol`. Without `N` the solve is direct.
+        """
+        P = self.from_residual
+        terms = [P @ term @ self.Q for term in N]
+        X = self._solve_triangular(-P @ C @ P.T)
+        if terms:
+            X = gmres(lambda X: X + self._solve_triangular(congruences(terms, X)), X, rtol)
+        return symmetric_part(self.Q @ X @ self.Q.T)
+
+    def _solve_triangular(self, C: np.ndarray) -> np.ndarray:
+        """`X` with `schur X + X schur^T - leak X = C`, for symmetric `C`."""
+        if self.schur is not None:
+            return _lyapunov(self.schur - self.leak / 2 * np.eye(len(C)), C)
+        sums = self.values[:, None] + self.values - self.leak
+        # As LAPACK does, perturb a singular equation by one rounding.
+        sums[sums == 0] = -EPS * (abs(sums).max() or 1)
+        return C / sums
 
 
 def _is_symmetric(X: np.ndarray) -> bool:
     """Entry by entry, since one huge entry must not hide the asymmetry of the others."""
     scale = np.sqrt(abs(X.diagonal()))
-    return bool(np.all(abs(X - X.T) <= 1e-13 * np.outer(scale, scale)))
+    return bool(np.all(abs(X - X.T) <= ASYMMETRY * np.outer(scale, scale)))
 
 
-class DenseLyapunov:
-    """The map `X -> F X + X F^T - leak X` with `F = E^-1 A`, decomposed once as `F = Q T Q^-1`.
-
-    `T` is diagonal for a symmetric-definite pair, and a real Schur form otherwise.
-    """
-
-    def __init__(self, A: np.ndarray, E: np.ndarray | None = None, leak: float = 0.0) -> None:
-        self.leak = leak
-        self.T: np.ndarray | None = None
-        if _is_symmetric(A) and (E is None or _is_symmetric(E)):
-            try:
-                self.values, self.Q = spla.eigh(A, E, driver='evd' if E is None else 'gvd', check_finite=False)
-            except spla.LinAlgError:
-                pass
-            else:
-                self.Q_inverse = self.Q.T if E is None else self.Q.T @ E
-                self.from_residual = self.Q.T
-                return
-        E_inverse = None if E is None else np.linalg.inv(E)
-        F, (scale, _) = spla.matrix_balance(A if E_inverse is None else E_inverse @ A, permute=False, separate=True)
-        self.T, Q = spla.schur(F, check_finite=False)
-        self.values = _schur_eigenvalues(self.T)
-        self.Q, self.Q_inverse = scale[:, None] * Q, Q.T / scale
-        self.from_residual = self.Q_inverse if E_inverse is None else self.Q_inverse @ E_inverse
-
-    def left_eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Eigenvalues, and columns `y` with `y^T A = lambda y^T E`."""
-        if self.T is None:
-            return self.values, self.from_residual.T
-        values, vectors = np.linalg.eig(self.T.T[::-1, ::-1])  # reversed, it is a Schur form again
-        return values, self.from_residual.T @ vectors[::-1]
-
-    def solve_triangular(self, C: np.ndarray) -> np.ndarray:
-        """`X` with `T X + X T^T - leak X = C`, for symmetric `C`."""
-        if self.T is None:
-            sums = self.values[:, None] + self.values - self.leak
-            return C / np.where(sums == 0, -EPS * (abs(sums).max() or 1), sums)
-        return _lyapunov(self.T - self.leak / 2 * np.eye(len(C)), C)
-
-    def solve(self, C: np.ndarray) -> np.ndarray:
-        """`X` with `F X + X F^T - leak X = C`, for symmetric `C`."""
-        return self.Q @ self.solve_triangular(self.Q_inverse @ C @ self.Q_inverse.T) @ self.Q.T
-
-    def solve_generalized(self, N: Sequence[np.ndarray], C: np.ndarray, rtol: float) -> np.ndarray:
-        """`X` with `A X E^T + E X A^T + sum N X N^T + C = 0`, by GMRES preconditioned with the Lyapunov part."""
-        P = self.from_residual
-        terms = [P @ term @ self.Q for term in N]
-        X = self.solve_triangular(-P @ C @ P.T)
-        if terms:
-            X = solve_iteratively(lambda X: X + self.solve_triangular(congruences(terms, X)), X, rtol)
-        return symmetric_part(self.Q @ X @ self.Q.T)
+def _schur_eigenvalues(schur: np.ndarray) -> np.ndarray:
+    """LAPACK's 2 x 2 blocks `[[a, b], [c, a]]` have the eigenvalues `a +- i sqrt(-b c)`."""
+    imaginary = np.sqrt(abs(schur.diagonal(1) * schur.diagonal(-1)))
+    return schur.diagonal() + 1j * (np.append(imaginary, 0) - np.append(0, imaginary))
 
 
-def solve_iteratively(apply: Callable[[np.ndarray], np.ndarray], rhs: np.ndarray, rtol: float) -> np.ndarray:
-    """Restarted GMRES on arrays of any shape. Callers judge the result by their own residual.
-
-    Most calls need two or three products, to which SciPy's GMRES would add one for a residual that nobody reads.
-    """
-    scale = np.linalg.norm(rhs)
-    if not 0 < scale < np.inf:
-        return rhs
-    length = int(np.clip(3e7 // rhs.size, 15, 150))
-    x, residual = np.zeros(rhs.size), rhs.ravel()
-    for _ in range(3):
-        size = np.linalg.norm(residual)
-        Q, H = np.empty((length + 1, rhs.size)), np.zeros((length + 1, length))
-        Q[0] = residual / size
-        for k in range(1, length + 1):
-            w = apply(Q[k - 1].reshape(rhs.shape)).ravel()
-            for _ in range(1 if k < 5 else 2):
-                overlap = Q[:k] @ w
-                w, H[:k, k - 1] = w - overlap @ Q[:k], H[:k, k - 1] + overlap
-            H[k, k - 1] = np.linalg.norm(w)
-            if not np.isfinite(H[k, k - 1]):
-                return x.reshape(rhs.shape)
-            Q[k] = w / (H[k, k - 1] or 1)
-            target = size * np.eye(1, k + 1)[0]
-            y = spla.lstsq(H[: k + 1, :k], target, lapack_driver='gelsy', check_finite=False)[0]
-            left = target - H[: k + 1, :k] @ y
-            if np.linalg.norm(left) <= rtol * scale or H[k, k - 1] <= EPS * abs(H).max():
-                return (x + y @ Q[:k]).reshape(rhs.shape)
-        x, residual = x + y @ Q[:length], left @ Q
-    return x.reshape(rhs.shape)
-
-
-def _schur_eigenvalues(T: np.ndarray) -> np.ndarray:
-    imaginary = np.sqrt(abs(T.diagonal(1) * T.diagonal(-1)))
-    return T.diagonal() + 1j * (np.append(imaginary, 0) - np.append(0, imaginary))
-
-
-def _middle(T: np.ndarray) -> int:
+def _middle(schur: np.ndarray) -> int:
     """An index near the middle that cuts no 2 x 2 block."""
-    k = len(T) // 2
-    return k + 1 if T[k, k - 1] else k
+    k = len(schur) // 2
+    if schur[k, k - 1]:
+        return k + 1
+    return k
 
 
-def _lyapunov(T: np.ndarray, C: np.ndarray) -> np.ndarray:
-    """Recursion moves most of the work from LAPACK's unblocked routine into matrix products."""
-    if len(T) <= 32:
-        return symmetric_part(_sylvester(T, T, C))
-    k = _middle(T)
+def _lyapunov(schur: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """`X` with `schur X + X schur^T = C`. Recursion moves most of the work into matrix products."""
+    if len(schur) <= UNBLOCKED_ORDER:
+        return symmetric_part(_sylvester(schur, schur, C))
+    k = _middle(schur)
     X = np.empty_like(C)
-    X[k:, k:] = _lyapunov(T[k:, k:], C[k:, k:])
-    X[:k, k:] = _sylvester(T[:k, :k], T[k:, k:], C[:k, k:] - T[:k, k:] @ X[k:, k:])
+    X[k:, k:] = _lyapunov(schur[k:, k:], C[k:, k:])
+    X[:k, k:] = _sylvester(schur[:k, :k], schur[k:, k:], C[:k, k:] - schur[:k, k:] @ X[k:, k:])
     X[k:, :k] = X[:k, k:].T
-    update = T[:k, k:] @ X[k:, :k]
-    X[:k, :k] = _lyapunov(T[:k, :k], C[:k, :k] - update - update.T)
+    update = schur[:k, k:] @ X[k:, :k]
+    X[:k, :k] = _lyapunov(schur[:k, :k], C[:k, :k] - update - update.T)
     return X
 
 
-def _sylvester(S: np.ndarray, T: np.ndarray, C: np.ndarray) -> np.ndarray:
-    """`X` with `S X + X T^T = C`, for real Schur forms."""
-    if max(C.shape) <= 32:
-        X, scale, _ = dtrsyl(S, T, C, tranb='T')
+def _sylvester(left: np.ndarray, right: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """`X` with `left X + X right^T = C`, for real Schur forms."""
+    if max(C.shape) <= UNBLOCKED_ORDER:
+        X, scale, _ = dtrsyl(left, right, C, tranb='T')
         return X / scale
-    if len(S) < len(T):
-        return _sylvester(T, S, C.T).T
-    k = _middle(S)
-    lower = _sylvester(S[k:, k:], T, C[k:])
-    return np.vstack([_sylvester(S[:k, :k], T, C[:k] - S[:k, k:] @ lower), lower])
+    if len(left) < len(right):
+        return _sylvester(right, left, C.T).T
+    k = _middle(left)
+    lower = _sylvester(left[k:, k:], right, C[k:])
+    upper = _sylvester(left[:k, :k], right, C[:k] - left[:k, k:] @ lower)
+    return np.vstack([upper, lower])

@@ -1,8 +1,11 @@
 """Extreme eigenvalues and definiteness of symmetric maps that are known by their action only.
 
 Both tests run a Krylov method from a random vector. An eigenvalue beyond the bound they report would have been
-amplified to visibility, unless the random vector's component along it was below `UNSEEN`.
+amplified to visibility, unless the random vector's component along it was below `UNSEEN`. The margins are derived
+under "Allowances for rounding" in docs/solver.md.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as spla
@@ -14,6 +17,29 @@ from pymor_switched.linalg.arrays import EPS, dot, random_vector
 from pymor_switched.linalg.maps import IDENTITY, Action, Map
 
 UNSEEN = 1e-12
+"""The normalised start vector is assumed to have at least this component along the extreme eigenvector."""
+
+LEAST_GAP = 1e-12
+"""The upper end lies this far above the Ritz value, relative to the spectrum, to cover the Ritz value's rounding."""
+
+ROOT_TOLERANCE = 1e-3
+"""The accuracy of the logarithm of the gap between the two ends."""
+
+SINGULAR = 1e3 * EPS
+"""A map whose estimated reciprocal condition number is below this is not told from a singular one."""
+
+STEPS_PER_CHECK = 5
+"""An enclosure costs more than a Lanczos step on a small problem."""
+
+CG_STEPS_PER_DIMENSION = 20
+CG_EXTRA_STEPS = 100
+CG_MAX_STEPS = 50_000
+"""Rounding delays conjugate gradients well beyond the `n` steps of exact arithmetic."""
+
+
+class Enclosure(NamedTuple):
+    lower: float
+    upper: float
 
 
 def largest_eigenvalue(
@@ -23,51 +49,61 @@ def largest_eigenvalue(
     rtol: float = 0.05,
     atol: float = 0.0,
     max_steps: int = 600,
-) -> tuple[float, float]:
+) -> Enclosure:
     """Enclose the largest eigenvalue of `K x = lambda M x`, for symmetric `K` and positive definite `M`.
 
     Lanczos' Ritz value is the lower end. The upper end is where the Lanczos polynomial reaches `1 / UNSEEN`.
     """
-    r, previous = random_vector(space), space.zeros()
+    # The Lanczos vectors v are orthonormal in M. Carrying r = M v along avoids products with M.
+    r = random_vector(space)
     v = M_inverse(r)
+    previous = space.zeros()
     beta = np.sqrt(dot(r, v)[0, 0])
     alphas: list[float] = []
     betas: list[float] = []
     for step in range(1, max_steps + 1):
-        r, v = r * (1 / beta), v * (1 / beta)
-        w = K(v).copy()
-        alphas.append(dot(v, w)[0, 0])
-        w.axpy(-alphas[-1], r)
-        w.axpy(-beta, previous)
-        previous, r, v = r, w, M_inverse(w)
-        scale = max(map(abs, alphas))
+        r = r * (1 / beta)
+        v = v * (1 / beta)
+        following = K(v).copy()
+        alphas.append(dot(v, following)[0, 0])
+        following.axpy(-alphas[-1], r)
+        following.axpy(-beta, previous)
+        previous = r
+        r = following
+        v = M_inverse(r)
         beta = np.sqrt(max(dot(r, v)[0, 0], 0))
-        betas.append(max(beta, EPS * scale))
+        scale = max(map(abs, alphas))
         if not scale and not beta:
-            return 0.0, 0.0
-        exhausted = beta <= 4 * EPS * scale
-        if exhausted or step % 5 == 0 or step == max_steps:
-            lower, upper = _enclosure(alphas, betas)
-            if exhausted or upper - lower <= max(rtol * abs(lower), atol):
+            return Enclosure(0.0, 0.0)
+        # A smaller beta is rounding noise, and would claim more than the recurrence shows.
+        betas.append(max(beta, EPS * scale))
+        invariant = beta <= 4 * EPS * scale
+        if invariant or step % STEPS_PER_CHECK == 0 or step == max_steps:
+            ends = _enclosure(alphas, betas)
+            if invariant or ends.upper - ends.lower <= max(rtol * abs(ends.lower), atol):
                 break
-    return lower, upper
+    return ends
 
 
-def _enclosure(alphas: list[float], betas: list[float]) -> tuple[float, float]:
+def _enclosure(alphas: list[float], betas: list[float]) -> Enclosure:
+    """The largest Ritz value, and the `lambda` above it with `prod(lambda - ritz) = prod(betas) / UNSEEN`."""
     ritz = spla.eigvalsh_tridiagonal(np.array(alphas), np.array(betas[:-1]))
     level = np.log(betas).sum() - np.log(UNSEEN)
 
     def excess(log_gap: float) -> float:
         return np.log(ritz[-1] - ritz + np.exp(log_gap)).sum() - level
 
-    low, high = np.log(1e-12 * max(abs(ritz).max(), max(betas))), level / len(ritz) + 1
-    log_gap = low if excess(low) >= 0 else brentq(excess, low, high, xtol=1e-3) + 2e-3
-    return float(ritz[-1]), float(ritz[-1] + np.exp(log_gap))
+    log_gap = np.log(LEAST_GAP * max(abs(ritz).max(), max(betas)))
+    if excess(log_gap) < 0:
+        beyond = level / len(ritz) + 1  # each factor is at least the gap, so the excess is positive here
+        root = brentq(excess, log_gap, beyond, xtol=ROOT_TOLERANCE)
+        log_gap = root + 2 * ROOT_TOLERANCE  # on the safe side of the exact root
+    return Enclosure(float(ritz[-1]), float(ritz[-1] + np.exp(log_gap)))
 
 
 def operator_norm(op: Map, space: VectorSpace, rtol: float = 0.01) -> float:
     """An upper bound on the spectral norm."""
-    return float(np.sqrt(largest_eigenvalue(op.T @ op, space, rtol=2 * rtol)[1]))
+    return float(np.sqrt(largest_eigenvalue(op.T @ op, space, rtol=2 * rtol).upper))
 
 
 def growth_per_step(op: Action, space: VectorSpace, steps: int = 8) -> float:
@@ -88,24 +124,34 @@ def is_definite(S: Map, space: VectorSpace) -> bool:
         x = conjugate_gradients(S, b)
     except InversionError:
         return False
-    return bool(x.norm()[0] * S(b).norm()[0] * 1e3 * EPS < b.norm2()[0])
+    # Rounding can make a singular S positive definite. The solution is then huge.
+    condition = x.norm()[0] * S(b).norm()[0] / b.norm2()[0]
+    return bool(SINGULAR * condition < 1)
 
 
 def conjugate_gradients(S: Map, B: VectorArray) -> VectorArray:
-    X, R, P = B.space.zeros(len(B)), B.copy(), B.copy()
+    """`S^-1 B`, each vector to the relative residual `UNSEEN`."""
+    X = B.space.zeros(len(B))
+    R = B.copy()
+    P = B.copy()
     squares = R.norm2()
     goal = UNSEEN**2 * squares
-    for _ in range(min(20 * B.dim + 100, 50_000)):
+    for _ in range(min(CG_STEPS_PER_DIMENSION * B.dim + CG_EXTRA_STEPS, CG_MAX_STEPS)):
+        # Vectors that have converged take steps of length zero.
         active = squares > goal
         if not active.any():
             return X
         SP = S(P)
         curvature = np.where(active, P.pairwise_inner(SP), 1)
         if not np.all(curvature > 0):
-            break
+            raise InversionError('Conjugate gradients do not converge: the operator is not positive definite.')
         step = active * squares / curvature
         X.axpy(step, P)
         R.axpy(-step, SP)
-        squares, old = R.norm2(), np.where(active, squares, 1)
-        P = R + P * (active * squares / old)
-    raise InversionError('Conjugate gradients do not converge: the operator is not positive definite.')
+        previous = np.where(active, squares, 1)
+        squares = R.norm2()
+        P = R + P * (active * squares / previous)
+    raise InversionError(
+        'Conjugate gradients did not converge: the operator may be singular or very badly conditioned. '
+        'Give it as a matrix, which is factorised instead.'
+    )
