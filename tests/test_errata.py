@@ -10,14 +10,13 @@ from pymor_switched import BTReductor, GLESolution, GLESolver, PBRReductor, Swit
 from pymor_switched.examples import door_example, synthetic_example
 from pymor_switched.gle.constants import pseudospectral_constant
 from pymor_switched.gle.krylov import solve_lyapunov
-from pymor_switched.gle.preparation import side_of
 from pymor_switched.gle.stationary import distance
 
 
 def test_cheap_residual_has_the_factor_root_two():
     A, _, _, B = gle_matrices(synthetic_example(100))
     equation = equation_of(A, None, [], B)
-    Z, reported = solve_lyapunov(side_of(equation), equation.B, 1e-4, 100)
+    Z, reported = solve_lyapunov(equation.as_problem().side, equation.B, 1e-4, 100)
     X = Z.to_numpy() @ Z.to_numpy().T
     assert reported == pytest.approx(np.linalg.norm(A @ X + X @ A.T + B @ B.T), rel=1e-6)
 

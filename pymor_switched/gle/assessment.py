@@ -1,178 +1,191 @@
-"""Judge candidate solutions against the user's tolerances, whichever method produced them."""
+"""Bound or estimate the error of a factor, whichever method produced it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.energy.search import PRODUCT_HINT
 from pymor_switched.gle.certificate import Certificate, find_certificate
+from pymor_switched.gle.problem import Problem
 from pymor_switched.gle.residual import Residual, estimate_residual_norm
 from pymor_switched.gle.side import Side
-from pymor_switched.linalg.arrays import EPS, spectral_norm
-from pymor_switched.linalg.maps import DENSE_LIMIT, IDENTITY, Map
+from pymor_switched.gle.solution import GLESolution
+from pymor_switched.linalg.arrays import EPS
+from pymor_switched.linalg.maps import DENSE_LIMIT, Map
 
-DEFAULT_RTOL = 1e-10
+FACTOR_ROUNDING = 4 * EPS
+"""The error of the eigenvalues of `Z Z^T`, relative to its norm. See "Allowances for rounding" in docs/solver.md."""
+
+NOT_QUITE_ORTHOGONAL = 1 + 1e-8
+"""The norm of the dropped part of `Z Z^T` exceeds its largest squared column norm by at most this factor."""
+
+NEAR_ROUNDING = 30
+"""A residual within this factor of its allowance for rounding is not lowered by further steps."""
+
+MOSTLY_ALLOWANCE = 3
+"""A bound within this factor of its allowance for rounding is not lowered by a better factor."""
+
+CERTIFICATE_EXCESS = 3
+"""A certified bound is typically this much above the projection method's own measures of the error."""
+
 RESIDUAL_WEIGHT = 0.01
 """With `certify=False`, the relative residual times this guards the method's own estimate of the relative error."""
 
+FAR_FROM_GOAL = 30
+"""A power-method estimate that misses the goal by this factor is worth the exact residual, to find the cause."""
 
-def default_rtol(rank: int, certify: bool) -> float:
-    """The aim without a tolerance. At a high rank the last digit doubles the cost, and reductors do without it."""
-    return DEFAULT_RTOL if certify or rank <= 150 else 10 * DEFAULT_RTOL
+SPENT_ON_RANK = 0.9
+"""The share of the tolerance's remainder that truncation may use, so that the sum stays clear of the tolerance."""
 
 
 @dataclass(frozen=True)
-class GLESolution:
-    """A low-rank solution `X ≈ Z Z^T` of a generalized Lyapunov equation.
+class Approximation:
+    """`Z Z^T` as a solution of `problem`. `Z` has orthogonal vectors with the falling squared norms `values`."""
 
-    Attributes
-    ----------
-    Z
-        The factor, a `VectorArray` with orthogonal vectors of falling norm.
-    error_bound
-        A bound on the spectral norm of `X - Z Z^T` if `certified`, else an estimate of it.
-    certified
-        Whether every hypothesis of the bound was verified.
-    residual_norm
-        The spectral norm of the residual at `Z Z^T`; with `certify=False`, an estimate of it.
-    history
-        One `dict` per iteration. All have `'rank'`, `'residual'` and `'error'`; the stationary method adds
-        `'gamma'`, `'delta'`, `'inner_residual'` and `'inner_tol'`.
-    reason
-        Why the bound is not certified, or `None`.
-    """
-
-    Z: VectorArray
-    error_bound: float
-    certified: bool
-    residual_norm: float
-    history: list[dict[str, float]] = field(repr=False)
-    reason: str | None = None
-
-
-@dataclass
-class Candidate:
-    """A factor with orthogonal columns, the squares `values` of their norms, and its error.
-
-    `at_rounding` says that the residual is as small as rounding allows. `pessimistic` says that the bound is mostly
-    the allowance for rounding, as the certificate magnifies it.
-    """
-
+    problem: Problem
     Z: VectorArray
     values: np.ndarray
-    problem: 'Problem'
-    error: float = 0.0
-    residual_norm: float = 0.0
-    at_rounding: bool = False
-    pessimistic: bool = False
-
-    @cached_property
-    def residual(self) -> Residual:
-        return Residual(self.problem.side, self.problem.N, self.problem.B, self.Z)
 
     @property
     def norm(self) -> float:
         return float(self.values.max(initial=0))
 
+    @property
+    def rounding(self) -> float:
+        return FACTOR_ROUNDING * self.norm
 
-@dataclass
-class Problem:
-    """An equation in the form that the methods use, and the accuracy asked of them."""
-
-    side: Side
-    N: Sequence[Map]
-    B: VectorArray
-    tol: float | None = None
-    rtol: float | None = None
-    certify: bool = True
-    max_rank: int = 2000
-    report: Callable[[dict[str, float]], None] = lambda entry: None
-    history: list[dict[str, Any]] = field(default_factory=list)
-    good_enough: float = 0.0  # a relative error that meets the goal whatever the tolerances say
+    @cached_property
+    def residual(self) -> Residual:
+        return Residual(self.problem, self.Z)
 
     @property
-    def strict(self) -> bool:
-        return self.tol is not None or self.rtol is not None
+    def residual_is_rounding(self) -> bool:
+        return self.residual.norm < NEAR_ROUNDING * self.residual.rounding
+
+    def error_from(self, residual_norm: float) -> float:
+        """The error, if it is to the solution as the residual is to the constant term."""
+        return self.norm * residual_norm / self.problem.source_norm
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An approximation with its `error` and the `goal` for that.
+
+    `at_rounding` says that the residual is as small as rounding allows. `pessimistic` says that the bound is mostly
+    the allowance for rounding, as the certificate magnifies it.
+    """
+
+    approximation: Approximation
+    goal: float
+    error: float
+    residual_norm: float
+    at_rounding: bool = False
+    pessimistic: bool = False
+
+    @property
+    def is_limited_by_rounding(self) -> bool:
+        return self.at_rounding or self.pessimistic
+
+
+class Judge(Protocol):
+    """A way to find the error of approximations, for one operator `G` and any constant term."""
+
+    @property
+    def certificate(self) -> Certificate | None: ...
+
+    @property
+    def reason(self) -> str | None:
+        """Why the errors are not certified, or `None`."""
+
+    def predict(self, estimate: float, indicator: float) -> float:
+        """The relative error that `assess` is likely to find, from a method's relative error and residual."""
+
+    def assess(self, approximation: Approximation, estimate: float, goal: float) -> Candidate:
+        """Find the error. `estimate` is the method's own opinion of it."""
+
+
+class Certifier:
+    """Bounds the error by `theta |Y|_2`. Where there is no `Y`, it goes by the exact residual."""
+
+    def __init__(self, side: Side, N: Sequence[Map]) -> None:
+        self._side = side
+        self._N = N
 
     @cached_property
     def certificate(self) -> Certificate | None:
-        return find_certificate(self.side, self.N) if self.certify else None
+        """Searched for on first use, since the dense search is slow just where the iteration fails quickly."""
+        return find_certificate(self._side, self._N)
 
-    @cached_property
-    def source_norm(self) -> float:
-        return spectral_norm(self.B) ** 2
+    @property
+    def reason(self) -> str | None:
+        if self.certificate is not None:
+            return None
+        return (
+            f'No Y > 0 with G(Y) < 0 was found (the dense search needs NumPy matrices of order {DENSE_LIMIT} '
+            f'at most). {PRODUCT_HINT}, and outweighs the N terms.'
+        )
 
-    def goal(self, norm: float) -> float:
-        """The error allowed to an approximation of this norm. The true norm is smaller by that error at most."""
-        rtol = self.rtol if self.strict else default_rtol(self.history[-1]['rank'] if self.history else 0, self.certify)
-        goal = min(np.inf if self.tol is None else self.tol, np.inf if rtol is None else rtol * norm / (1 + rtol))
-        return max(goal, self.good_enough * norm)
+    def predict(self, estimate: float, indicator: float) -> float:
+        return CERTIFICATE_EXCESS * max(estimate, indicator)
 
-    def record(self, **entry: float) -> None:
-        self.history.append({key: float(value) if key != 'rank' else int(value) for key, value in entry.items()})
-        self.report(self.history[-1])
-
-    def assess(self, Z: VectorArray, values: np.ndarray, estimate: float) -> Candidate:
-        """Bound the error of `Z Z^T`. Without a certificate, check the method's `estimate` against the residual."""
-        candidate = Candidate(Z, values, self)
-        if not self.certify:
-            candidate.residual_norm = estimate_residual_norm(self.side, self.N, self.B, Z)
-        weight = candidate.norm / self.source_norm * (1.0 if self.certify else RESIDUAL_WEIGHT)
-        if self.certify or weight * candidate.residual_norm > 30 * self.goal(candidate.norm):
-            candidate.residual_norm = candidate.residual.norm
-            candidate.at_rounding = candidate.residual_norm < 30 * candidate.residual.rounding
+    def assess(self, approximation: Approximation, estimate: float, goal: float) -> Candidate:
+        residual = approximation.residual
         if self.certificate is None:
-            candidate.error = max(estimate, weight * candidate.residual_norm)
+            error = max(estimate, approximation.error_from(residual.norm))
+            pessimistic = False
         else:
-            lower, upper, floor = candidate.residual.relative_to(self.certificate.S_inverse)
-            candidate.error = max(lower, upper) * self.certificate.Y_norm
-            candidate.pessimistic = max(lower, upper) < 3 * floor
-        candidate.error += 4 * EPS * candidate.norm
+            bounds = residual.relative_to(self.certificate.S_inverse)
+            theta = max(bounds.lower, bounds.upper)
+            error = theta * self.certificate.Y_norm
+            pessimistic = theta < MOSTLY_ALLOWANCE * bounds.phi
+        error += approximation.rounding
+        return Candidate(approximation, goal, error, residual.norm, approximation.residual_is_rounding, pessimistic)
+
+
+class Estimator:
+    """Trusts the method's estimate, unless a cheap look at the residual contradicts it."""
+
+    certificate = None
+    reason = 'certify=False was passed.'
+
+    def predict(self, estimate: float, indicator: float) -> float:
+        return estimate
+
+    def assess(self, approximation: Approximation, estimate: float, goal: float) -> Candidate:
+        residual_norm = estimate_residual_norm(approximation.problem, approximation.Z)
+        at_rounding = False
+        if RESIDUAL_WEIGHT * approximation.error_from(residual_norm) > FAR_FROM_GOAL * goal:
+            residual_norm = approximation.residual.norm
+            at_rounding = approximation.residual_is_rounding
+        error = max(estimate, RESIDUAL_WEIGHT * approximation.error_from(residual_norm))
+        return Candidate(approximation, goal, error + approximation.rounding, residual_norm, at_rounding)
+
+
+def better(best: Candidate | None, candidate: Candidate) -> Candidate:
+    """The one with the smaller ratio of error to goal."""
+    if best is None or candidate.error * best.goal < best.error * candidate.goal:
         return candidate
+    return best
 
-    def sharpen(self, candidate: Candidate, solve: Callable[['Problem'], Candidate]) -> None:
-        """Lower a bound that a badly scaled `Y` made pessimistic.
 
-        Since `-|R| <= R <= |R|`, the solution of `G(D) + |R| = 0` bounds the error, and a rough one will do.
-        """
-        if self.certificate is None:
-            return
-        goal = self.goal(candidate.norm)
-        for weight in (self.certificate.S_inverse, IDENTITY):
-            problem = Problem(
-                self.side,
-                self.N,
-                candidate.residual.envelope(weight),
-                tol=goal / 4,
-                max_rank=self.max_rank,
-                good_enough=0.5,
-            )
-            problem.certificate = self.certificate
-            rough = solve(problem)
-            candidate.error = min(candidate.error, rough.norm + rough.error + 4 * EPS * candidate.norm)
-            if candidate.error <= goal or not self.strict:
-                return
+def truncated(candidate: Candidate) -> Candidate:
+    """Spend most of what is left of the goal on a lower rank. The error grows by the largest dropped eigenvalue."""
+    full = candidate.approximation
+    spare = SPENT_ON_RANK * (candidate.goal - candidate.error)
+    rank = int(np.count_nonzero(full.values > spare))
+    if rank == len(full.Z):
+        return candidate
+    shorter = Approximation(full.problem, full.Z[:rank].copy(), full.values[:rank])
+    error = candidate.error + NOT_QUITE_ORTHOGONAL * float(full.values[rank])
+    residual_norm = float(abs(np.linalg.eigvalsh(full.residual.core(rank))).max())
+    return Candidate(shorter, candidate.goal, error, residual_norm)
 
-    def solution(self, candidate: Candidate) -> GLESolution:
-        """Spend most of what the tolerance has left on a lower rank."""
-        spare = 0.9 * (self.goal(candidate.norm) - candidate.error) if self.strict else 0.0
-        rank = int(np.count_nonzero(candidate.values > spare))
-        Z, error, residual_norm = candidate.Z, candidate.error, candidate.residual_norm
-        if rank < len(Z):
-            Z, error = Z[:rank].copy(), error + float(candidate.values[rank]) * (1 + 1e-8)
-            residual_norm = float(abs(np.linalg.eigvalsh(candidate.residual.core(rank))).max())
-        reason: Any = None
-        if self.certificate is None:
-            reason = (
-                'certify=False was passed.'
-                if not self.certify
-                else (
-                    f'No Y > 0 with G(Y) < 0 was found (the dense search needs NumPy matrices of order {DENSE_LIMIT} '
-                    f'at most). {PRODUCT_HINT}, and outweighs the N terms.'
-                )
-            )
-        return GLESolution(Z, float(error), reason is None, residual_norm, self.history, reason)
+
+def solution_of(candidate: Candidate, judge: Judge, history: list[dict[str, float]]) -> GLESolution:
+    certified = judge.reason is None
+    Z = candidate.approximation.Z
+    return GLESolution(Z, float(candidate.error), certified, candidate.residual_norm, history, judge.reason)

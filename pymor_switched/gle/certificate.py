@@ -1,32 +1,46 @@
-"""Bounds on the error of an approximate solution of a generalized Lyapunov equation.
+"""Find `Y > 0` with `S = -G(Y) > 0`, on which the error bound rests. See "The certificate" in docs/solver.md.
 
-Write the equation as `G(X) + B B^T = 0`. If `Y` and `S = -G(Y)` are positive definite, then `-G^-1` exists and
-preserves the order of symmetric matrices. So `-theta S <= R <= theta S` for the residual `R` implies
-`-theta Y <= X - Z Z^T <= theta Y`.
+Then `-G^-1` exists and preserves the order of symmetric matrices. So `-theta S <= R <= theta S` for the residual `R`
+implies `-theta Y <= X - Z Z^T <= theta Y`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sps
 
 from pymor_switched.exceptions import GLEError
+from pymor_switched.gle.norms import enclose_rho
 from pymor_switched.gle.side import Side
-from pymor_switched.linalg.arrays import is_numpy
+from pymor_switched.linalg.arrays import Matrix
 from pymor_switched.linalg.factorize import invert_definite
 from pymor_switched.linalg.lyapunov import DenseLyapunov, congruences, symmetric_part
 from pymor_switched.linalg.maps import DENSE_LIMIT, SMALL, Map
 from pymor_switched.linalg.spectra import largest_eigenvalue
 
+Y_NORM_RTOL = 0.2
+RHO_TOLERANCE = 0.1
+"""The widths of the Lanczos enclosures. Their upper ends are used, so they affect the bound's sharpness only."""
+
+SPARSE_ROW = 100
+"""`S` is assembled if `N N^T` has at most this many entries in a row, on average."""
+
+DENSE_ROUNDS = 3
+DENSE_RTOL = 1e-6
+NEAR_IDENTITY = 0.1
+"""The dense `Y` is refined until `|S - I|_F` is below this. Any `S > 0` is valid, and this one is nearly the best."""
+
+CLEARLY_NEGATIVE = 1e-8
+"""An eigenvalue of `Y` below minus this share of its norm is not due to rounding."""
+
 TOO_STRONG = (
-    'The equation has no positive semidefinite solution, because the N terms outweigh the decay of A '
-    '(the spectral radius of L^-1 Pi is at least 1). Scale N down.'
+    'The N terms outweigh the decay of A: the spectral radius of L^-1 Pi is at least 1. So the equation has no '
+    'positive semidefinite solution, unless B misses all that grows. Scale N down.'
 )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Certificate:
     """`S_inverse` is the inverse of a positive definite lower bound on `-G(Y)`, and `Y_norm >= |Y|_2`."""
 
@@ -34,65 +48,88 @@ class Certificate:
     Y_norm: float
 
 
-def contraction(side: Side, N: Sequence[Map], **accuracy: Any) -> tuple[float, float]:
-    """Enclose `rho`, the largest eigenvalue of `sum N Y N^T` relative to the Lyapunov part of `-G(Y)`."""
-    if not N:
-        return 0.0, 0.0
-
-    def feedback(U: Any) -> Any:
-        terms = [op(side.Y(op.backward(U))) for op in N]
-        return sum(terms[1:], terms[0])
-
-    return largest_eigenvalue(feedback, side.space, side.S_inverse, **accuracy)
-
-
 def find_certificate(side: Side, N: Sequence[Map]) -> Certificate | None:
-    """Try the side's metric, and a dense `Y` at moderate order. Raises `GLEError` if that disproves solvability."""
-    n = side.space.dim
-    certificate = None if side.metric is None else _from_metric(side, N)
-    well_scaled = side.metric is not None and side.metric.test.matrix is None
-    if is_numpy(side.space) and n <= (DENSE_LIMIT if certificate is None else 0 if well_scaled else SMALL):
-        return _dense(side, N) or certificate
+    """Try the side's metric, and a dense `Y` at moderate order. Raises `GLEError` if that shows that none exists."""
+    certificate = _from_metric(side, N)
+    if certificate is None and side.fits_dense(DENSE_LIMIT):
+        return _from_dense_solve(side, N)
+    # A metric with a test matrix may be badly scaled. At small order the best Y is cheap.
+    if side.fits_dense(SMALL) and side.metric is not None and side.metric.test.matrix is not None:
+        return _from_dense_solve(side, N) or certificate
     return certificate
 
 
 def _from_metric(side: Side, N: Sequence[Map]) -> Certificate | None:
+    if side.metric is None:
+        return None
     Y = side.diagonal_Y()
-    Y_norm = largest_eigenvalue(side.Y, side.space, rtol=0.2)[1] if Y is None else Y.diagonal().max()
-    if N and Y is not None and side.pencil.matrices is not None and all(_stays_sparse(op.matrix) for op in N):
-        A, E = (M.T if side.trans else M for M in side.pencil.matrices)
-        K = A @ Y @ E.T
-        S = -(K + K.T + sum(op.matrix @ Y @ op.matrix.T for op in N))
-        S_inverse = invert_definite(S if sps.issparse(S) else np.asarray(S), 4 * abs(K.diagonal()))
-        return None if S_inverse is None else Certificate(S_inverse, Y_norm)
-    lower, upper = contraction(side, N, rtol=0.1, atol=0.1)
-    if lower < 1 and upper > (1 + lower) / 2:
-        lower, upper = contraction(side, N, rtol=0.0, atol=(1 - lower) / 3)
-    return Certificate(side.S_inverse.scaled(1 / (1 - upper)), Y_norm) if upper < 1 else None
+    if Y is not None and N and all(_stays_sparse(op.matrix) for op in N):
+        S_inverse = _assembled_S_inverse(side, N, Y)
+    else:
+        S_inverse = _bounded_S_inverse(side, N)
+    if S_inverse is None:
+        return None
+    if Y is not None:
+        return Certificate(S_inverse, Y.diagonal().max())
+    return Certificate(S_inverse, largest_eigenvalue(side.Y, side.space, rtol=Y_NORM_RTOL).upper)
 
 
-def _stays_sparse(N: Any) -> bool:
-    """Whether `N N^T` has at most a hundred entries a row."""
-    return sps.issparse(N) and np.square(np.diff(N.tocsc().indptr), dtype=float).sum() <= 100 * N.shape[0]
+def _stays_sparse(N: Matrix | None) -> bool:
+    if not sps.issparse(N):
+        return False
+    column_lengths = np.diff(sps.csc_matrix(N).indptr).astype(float)
+    return bool(np.sum(column_lengths**2) <= SPARSE_ROW * len(column_lengths))
 
 
-def _dense(side: Side, N: Sequence[Map]) -> Certificate | None:
+def _assembled_S_inverse(side: Side, N: Sequence[Map], Y: sps.dia_matrix) -> Map | None:
+    """The inverse of `S = -G(Y)` itself."""
+    assert side.pencil.matrices is not None  # else Y would not be known to be diagonal
+    A, E = side.pencil.matrices
+    half = A.T @ Y @ E if side.trans else A @ Y @ E.T
+    S = -(half + half.T + sum(op.matrix @ Y @ op.matrix.T for op in N))
+    if not sps.issparse(S):
+        S = np.asarray(S)
+    # Where S > 0, the moduli of the terms of a diagonal entry add up to less than 4 |half|. See "Allowances
+    # for rounding".
+    return invert_definite(S, uncertainty=4 * abs(half.diagonal()))
+
+
+def _bounded_S_inverse(side: Side, N: Sequence[Map]) -> Map | None:
+    """The inverse of the lower bound `(1 - rho) S_0` on `S = S_0 - Pi(Y)`."""
+    rho = enclose_rho(side, N, rtol=RHO_TOLERANCE, atol=RHO_TOLERANCE)
+    gap = 1 - rho.lower
+    if gap > 0 and rho.upper - rho.lower > gap / 2:
+        # The width of the enclosure would more than double the bound.
+        rho = enclose_rho(side, N, rtol=0.0, atol=gap / 3)
+    if not rho.upper < 1:
+        return None
+    return side.S_inverse.scaled(1 / (1 - rho.upper))
+
+
+def _from_dense_solve(side: Side, N: Sequence[Map]) -> Certificate | None:
     """Solve `G(Y) = -I`, which is the best choice for the spectral norm."""
     A, E, *terms = (op.dense(side.space) for op in [side.A, side.E, *N])
-    solver = DenseLyapunov(A, E)
-    Y, S = np.zeros_like(A), np.zeros_like(A)
-    for _ in range(3):
-        Y = Y + solver.solve_generalized(terms, np.eye(len(A)) - S, 1e-6)
+    lyapunov = DenseLyapunov(A, E)
+    identity = np.eye(len(A))
+    Y = np.zeros_like(A)
+    S = np.zeros_like(A)
+    for _ in range(DENSE_ROUNDS):
+        Y = Y + lyapunov.solve_generalized(terms, identity - S, DENSE_RTOL)
         S = -symmetric_part(2 * A @ Y @ E.T + congruences(terms, Y))
-        if not np.linalg.norm(S - np.eye(len(A))) > 0.1:
+        if not np.isfinite(S).all():
+            return None
+        if np.linalg.norm(S - identity) <= NEAR_IDENTITY:
             break
-    if not np.isfinite(S).all():
-        return None
-    pairs = [(A, E), (E, A), *((M, M) for M in terms)]
-    rounding = np.sum([abs(L) @ (abs(Y) @ abs(R).sum(axis=0)) for L, R in pairs], axis=0)
-    if (S_inverse := invert_definite(S, rounding)) is None:
+    # The row sums of |A| |Y| |E|^T + ... dominate the error of S. See "Allowances for rounding".
+    pairs = [(A, E), (E, A), *((term, term) for term in terms)]
+    row_sums = np.sum([abs(left) @ (abs(Y) @ abs(right).sum(axis=0)) for left, right in pairs], axis=0)
+    S_inverse = invert_definite(S, uncertainty=row_sums)
+    if S_inverse is None:
         return None
     values = np.linalg.eigvalsh(Y)
-    if values[0] < -1e-8 * abs(values).max():
+    if values[0] < -CLEARLY_NEGATIVE * abs(values).max():
+        # With a spectral radius below 1, -G^-1 would take S > 0 to Y > 0.
         raise GLEError(TOO_STRONG)
-    return None if invert_definite(Y) is None else Certificate(S_inverse, float(values[-1]))
+    if invert_definite(Y) is None:
+        return None
+    return Certificate(S_inverse, float(values[-1]))

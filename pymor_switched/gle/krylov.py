@@ -1,21 +1,25 @@
 """A Krylov projection method for plain Lyapunov equations."""
 
-from typing import Any
-
 import numpy as np
 from pymor.core.defaults import defaults
+from pymor.solvers.matrix_equations.equations import LyapunovEquation
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.threads import blas_threads_for
-from pymor_switched.exceptions import GLEError
-from pymor_switched.gle.preparation import side_of
-from pymor_switched.gle.side import Side
+from pymor_switched.exceptions import GLEError, warn
+from pymor_switched.gle.side import Side, stable_side
+from pymor_switched.gle.task import MAX_RANK
 from pymor_switched.linalg.arrays import EPS, concatenate, dot, spectral_norm
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.checks import positive_number, whole_number
 from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
-from pymor_switched.linalg.maps import IDENTITY
+
+DEFLATION_RTOL = 1e-14
+"""The residual's formula ignores what deflation drops, so that must be near rounding."""
+
+NEAR_ROUNDING = 100
+"""Within this factor of the small solve's rounding, a residual that fails to halve will not fall any further."""
 
 
 class KrylovLyapunovSolver(LyapunovSolverLR):
@@ -26,61 +30,92 @@ class KrylovLyapunovSolver(LyapunovSolverLR):
     Parameters
     ----------
     rtol
-        The tolerance on the Frobenius norm of the residual, relative to the spectral norm of `B B^T`.
+        The tolerance on the Frobenius norm of the residual, relative to the spectral norm of `B B^T`. If the
+        residual stops falling before that, the solver warns.
     max_rank
         The dimension of the Krylov space at which to give up with a `GLEError`.
     """
 
     @defaults('rtol', 'max_rank')
-    def __init__(self, rtol: float = 1e-10, max_rank: int = 2000) -> None:
-        self.rtol, self.max_rank = positive_number(rtol, 'rtol'), whole_number(max_rank, 'max_rank')
+    def __init__(self, rtol: float = 1e-10, max_rank: int = MAX_RANK) -> None:
+        self.rtol = positive_number(rtol, 'rtol')
+        self.max_rank = whole_number(max_rank, 'max_rank')
 
-    def _solve(self, equation: Any) -> VectorArray:
+    def _solve(self, equation: LyapunovEquation) -> VectorArray:
         if not equation.cont_time:
             raise ValueError(
                 'equation is a discrete-time one, but KrylovLyapunovSolver solves continuous-time ones only.'
             )
         with blas_threads_for(equation.B.dim):
-            side = side_of(equation)
-            return solve_lyapunov(side, equation.B, self.rtol * spectral_norm(equation.B) ** 2, self.max_rank)[0]
+            side = stable_side(equation.A, equation.E, equation.trans)
+            source_norm = spectral_norm(equation.B) ** 2
+            Z, residual = solve_lyapunov(side, equation.B, self.rtol * source_norm, self.max_rank)
+        if residual > self.rtol * source_norm:
+            warn(
+                f'The relative residual stops falling at {residual / source_norm:.1e}, above rtol={self.rtol:.1e}; '
+                'raise rtol.'
+            )
+        return Z
 
 
 def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tuple[VectorArray, float]:
     """A factor of the solution, and the Frobenius norm of its residual, which is below `tol` or at rounding.
 
-    `E^-1 A V` leaves the space only in the last block, by `F`. So the residual is `E (F Y^T V^T + V Y F^T) E^T`,
-    with `Y` the last block column of the small solution. For `E = I` its norm is `sqrt(2) |F Y^T|_F`.
+    With `F = E^-1 A` and its projection `F_small`, the difference `F V - V F_small` is zero but for its last block,
+    `outside`. So the residual of `V X V^T` is `P Q^T + Q P^T`, with `P = E outside` and `Q = E V X[:, last block]`.
     """
-    product = IDENTITY if side.metric is None else side.test.T @ side.E
-    basis, state, inverse = Basis(side.space, product), side.velocity @ side.A, side.inverse(0.0) @ side.E
+    F = side.velocity @ side.A
+    F_inverse = side.inverse(0.0) @ side.E
+    product = side.product
+    basis = Basis(side.space, product)
     start = side.velocity(B)
-    fast, slow, T = start, inverse(start), np.zeros((0, 0))
+    fast = start
+    slow = F_inverse(start)
+    F_small = np.zeros((0, 0))
     previous = np.inf
     while True:
         known = len(basis)
-        basis.extend(fast, rtol=1e-14)
-        middle = len(basis)
-        basis.extend(slow, rtol=1e-14)
-        V, new = basis.V, basis.V[known:]
+        basis.extend(fast, rtol=DEFLATION_RTOL)
+        first_slow = len(basis)
+        basis.extend(slow, rtol=DEFLATION_RTOL)
+        V = basis.V
         if not len(V):
             return V, 0.0
-        image = state(new)
-        T = np.pad(T, (0, len(new)))
-        T[:, known:], T[known:] = dot(V, product(image)), dot(V, state.T(product(new))).T
+        new = V[known:]
+        image = F(new)
+        F_small = np.pad(F_small, (0, len(new)))
+        F_small[:, known:] = dot(V, product(image))
+        F_small[known:] = dot(V, F.T(product(new))).T
+
         source = dot(V, product(start))
-        X = symmetric_part(DenseLyapunov(T).solve(-source @ source.T))
-        F, G = side.E(image - V.lincomb(T[:, known:])), side.E(V.lincomb(X[:, known:]))
-        cross = dot(F, G)
-        residual = float(np.sqrt(2 * max(np.sum(dot(F, F) * dot(G, G)) + np.sum(cross * cross.T), 0)))
-        floor = EPS * np.linalg.norm(T, 1) * np.linalg.norm(X) * side.E(V[0]).norm2()[0]
-        if residual <= tol or len(V) == V.dim or not len(new) or previous <= 2 * residual <= 200 * floor:
-            break
+        X = symmetric_part(DenseLyapunov(F_small).solve(-source @ source.T))
+
+        outside = image - V.lincomb(F_small[:, known:])
+        residual = _symmetrized_norm(side.E(outside), side.E(V.lincomb(X[:, known:])))
+        rounding = EPS * np.linalg.norm(F_small, 1) * np.linalg.norm(X) * side.E(V[0]).norm2()[0]
+        stalled = previous / 2 <= residual <= NEAR_ROUNDING * rounding
+        invariant = basis.is_complete or not len(new)
+        if residual <= tol or stalled or invariant:
+            return _factor(V, X), residual
         if len(V) >= max_rank:
             raise GLEError(
                 f'The Krylov space has reached max_rank={max_rank} at a residual of {residual:.1e}; '
                 'raise max_rank or the tolerance.'
             )
-        fast, slow, previous = concatenate([image[: middle - known]]), inverse(V[middle:]), residual
+        fast = concatenate([image[: first_slow - known]])
+        slow = F_inverse(V[first_slow:])
+        previous = residual
+
+
+def _symmetrized_norm(P: VectorArray, Q: VectorArray) -> float:
+    """`|P Q^T + Q P^T|_F`. For `P^T Q = 0`, as with `E = I`, that is `sqrt(2) |P Q^T|_F`."""
+    cross = dot(P, Q)
+    half_square = np.sum(dot(P, P) * dot(Q, Q)) + np.sum(cross * cross.T)
+    return float(np.sqrt(2 * max(half_square, 0)))
+
+
+def _factor(V: VectorArray, X: np.ndarray) -> VectorArray:
+    """A factor of the positive part of `V X V^T`."""
     values, vectors = np.linalg.eigh(X)
     keep = np.flatnonzero(values > EPS * values[-1])[::-1]
-    return V.lincomb(vectors[:, keep] * np.sqrt(values[keep])), residual
+    return V.lincomb(vectors[:, keep] * np.sqrt(values[keep]))

@@ -1,52 +1,68 @@
 """Dense Lyapunov equations that are coupled as by a Markov chain."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from pymor_switched.linalg.lyapunov import DenseLyapunov, solve_iteratively, symmetric_part
+from pymor_switched.linalg.gmres import gmres
+from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
 
 
-def solve_coupled(
-    solvers: Sequence[DenseLyapunov],
-    states: Sequence[np.ndarray],
-    others: np.ndarray,
-    couplings: Sequence[Sequence[tuple[np.ndarray, int]]],
-    residuals: Sequence[np.ndarray],
-    rtol: float,
-) -> list[np.ndarray]:
-    """Solve `L_j(X_j) + sum_i others[j, i] X_i + sum M X_source M^T + R_j = 0` for all `j`.
+def mixture(rates: Sequence[float], X: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """`sum_i rates[i] X_i`. Terms with the rate 0 may have another shape."""
+    total = np.zeros(shape)
+    for rate, Xi in zip(rates, X, strict=True):
+        if rate:
+            total += rate * Xi
+    return total
 
-    `solvers[j]` inverts `L_j`, whose matrix is `states[j]`, and `couplings[j]` lists the `(M, source)`. GMRES is
-    preconditioned by each equation alone and, without couplings, by their average: under fast mixing all solutions
-    approach that of the averaged equation, which the first part cannot see.
+
+@dataclass(frozen=True)
+class ChainEquation:
+    """`lyapunov(X_j) + sum_i rates[i] X_i + sum M X_origin M^T + C = 0`.
+
+    `lyapunov` is the map of the matrix `F`, with its leak, and `jumps` lists the pairs `(M, origin)`.
     """
-    average = None if any(couplings) else DenseLyapunov(np.mean(states, axis=0))
-    sizes = [len(R) for R in residuals]
 
-    def split(x: np.ndarray) -> list[np.ndarray]:
-        parts = np.split(x, np.cumsum(np.square(sizes))[:-1])
-        return [part.reshape(size, size) for part, size in zip(parts, sizes, strict=True)]
+    F: np.ndarray
+    lyapunov: DenseLyapunov
+    rates: Sequence[float]
+    jumps: Sequence[tuple[np.ndarray, int]]
+    C: np.ndarray
 
-    def inflow(X: list[np.ndarray]) -> list[np.ndarray]:
-        return [
-            sum(
-                [
-                    *(w * Xi for w, Xi in zip(others[j], X, strict=True) if w),
-                    *(M @ X[source] @ M.T for M, source in couplings[j]),
-                ],
-                np.zeros_like(X[j]),
-            )
-            for j in range(len(X))
-        ]
+    def inflow(self, X: Sequence[np.ndarray]) -> np.ndarray:
+        """The two sums."""
+        total = mixture(self.rates, X, self.C.shape)
+        for M, origin in self.jumps:
+            total += M @ X[origin] @ M.T
+        return total
 
-    def joined(X: list[np.ndarray]) -> np.ndarray:
-        common = 0 if average is None else average.solve(np.mean(inflow(X), axis=0))
-        return np.concatenate([(Xj - common).ravel() for Xj in X])
+
+def solve_chain(equations: Sequence[ChainEquation], rtol: float) -> list[np.ndarray]:
+    """Solve by GMRES, preconditioned by each equation alone and, without jumps, by their average.
+
+    Under fast mixing all solutions approach that of the averaged equation, which the first part cannot see.
+    """
+    average = None
+    if not any(equation.jumps for equation in equations):
+        average = DenseLyapunov(np.mean([equation.F for equation in equations], axis=0))
+    orders = [len(equation.C) for equation in equations]
+
+    def unstacked(x: np.ndarray) -> list[np.ndarray]:
+        parts = np.split(x, np.cumsum(np.square(orders))[:-1])
+        return [part.reshape(order, order) for part, order in zip(parts, orders, strict=True)]
+
+    def corrected_and_stacked(X: list[np.ndarray]) -> np.ndarray:
+        if average is not None:
+            common = average.solve(np.mean([equation.inflow(X) for equation in equations], axis=0))
+            X = [Xj - common for Xj in X]
+        return np.concatenate([Xj.ravel() for Xj in X])
 
     def apply(x: np.ndarray) -> np.ndarray:
-        X = split(x)
-        return joined([Xj + solver.solve(C) for Xj, solver, C in zip(X, solvers, inflow(X), strict=True)])
+        X = unstacked(x)
+        responses = [equation.lyapunov.solve(equation.inflow(X)) for equation in equations]
+        return corrected_and_stacked([Xj + response for Xj, response in zip(X, responses, strict=True)])
 
-    rhs = joined([solver.solve(-R) for solver, R in zip(solvers, residuals, strict=True)])
-    return [symmetric_part(X) for X in split(solve_iteratively(apply, rhs, rtol))]
+    rhs = corrected_and_stacked([equation.lyapunov.solve(-equation.C) for equation in equations])
+    return [symmetric_part(X) for X in unstacked(gmres(apply, rhs, rtol))]

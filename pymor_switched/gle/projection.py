@@ -1,297 +1,208 @@
 """Galerkin projection of one or several coupled Lyapunov equations on growing rational Krylov spaces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.backends.threads import blas_threads_for
-from pymor_switched.gle.markov import solve_coupled
-from pymor_switched.gle.side import Side
-from pymor_switched.linalg.arrays import EPS, concatenate, dot, is_numpy
-from pymor_switched.linalg.basis import Basis
-from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
-from pymor_switched.linalg.maps import IDENTITY, SMALL, Map
+from pymor_switched.exceptions import GLEError
+from pymor_switched.gle.projected import Block, Iterate, corrected, projected_equations
+from pymor_switched.gle.stopping import Divergence, Stall
+from pymor_switched.gle.survey import Sketch, Surveyor
+from pymor_switched.linalg.arrays import concatenate
+
+STEP_RTOL = 1e-3
+POLISH_RTOL = 1e-6
+"""The small equations are solved loosely while the basis grows, since the next step corrects them anyway."""
+
+SOLVE_SHARE = 1e-2
+"""The share of the goal that is left to the error of the small solve."""
 
 SHIFTS_PER_STEP = 8
-WORTH_ADDING = 0.03
-"""Directions of the residual are added down to this fraction of the strongest."""
+"""For each equation. A lightly damped spectrum has hundreds of groups, and each costs a factorisation."""
+
+WEAKEST_DIRECTION = 0.03
+STRONG_DIRECTION = 0.3
+"""Relative to the strongest direction of the residual: below the first none is added, above the second each is."""
+
+FEW_DIRECTIONS = 3
+"""A step that would bring no more images under `N` than this takes them along, which halves the number of steps."""
+
+RESPONSE_RTOL = 1e-12
+EXPANSION_RTOL = 1e-10
+"""Smaller new parts of a solved vector are noise. The responses to `B` set the final accuracy, and get more digits."""
+
+N_TOO_STRONG = (
+    'That happens if the N terms outweigh the decay of A, so that the equation has no positive semidefinite '
+    'solution. Scale N down.'
+)
 
 
-def nearest_shifts(values: np.ndarray, allow_complex: bool) -> list[complex]:
-    """The mirror images of eigenvalues on a fixed coarse grid, so that few factorisations serve all equations."""
-    imag = abs(values.imag)
-    oscillating = allow_complex & (imag > 3 * abs(values.real))
-    real = 10.0 ** np.round(np.log10(np.where(oscillating, np.maximum(abs(values.real), 1e-6 * imag), abs(values))))
-    imag = 2 * real * np.maximum(1, np.round(imag / (2 * real))) * oscillating
-    return [complex(a, b) if b else a for a, b in zip(real.tolist(), imag.tolist(), strict=True)]
+@dataclass(frozen=True)
+class Step:
+    """The state of the iteration after a solve.
 
-
-@dataclass
-class Block:
-    """One equation `A X E^T + E X A^T + sum N X_source N^T + B B^T = 0`; `couplings` lists `(N, source)`."""
-
-    side: Side
-    B: VectorArray
-    couplings: Sequence[tuple[Map, int]] = ()
-    X: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
-
-
-def _bordered(old: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A symmetric matrix from its leading block and its last columns."""
-    return np.block([[old, columns[: len(old)]], [columns[: len(old)].T, symmetric_part(columns[len(old) :])]])
-
-
-def _empty_or_whole(side: Side) -> Basis:
-    """With a metric, the basis is orthonormal in it, and the projected `E` is the identity.
-
-    A small problem without a cheap metric is solved in the whole space, where nothing can become unstable.
+    Attributes
+    ----------
+    norm, estimate, indicator
+        The norm of the solution, an estimate of its relative error, and about its relative residual.
+    change
+        By how much the solve changed the solution, relative to it.
+    ended
+        Whether `expand` alone will bring no more progress. `add_responses` may still do so.
+    sketches
+        Where the bases should grow.
     """
-    if is_numpy(side.space) and side.space.dim <= SMALL and (side.metric is None or side.metric.costly):
-        basis = Basis(side.space)
-        basis.V = side.space.from_numpy(np.eye(side.space.dim, order='F'))
-        return basis
-    return Basis(side.space, IDENTITY if side.metric is None else side.test.T @ side.E)
+
+    norm: float
+    estimate: float
+    indicator: float
+    change: float
+    indefinite: bool
+    ended: bool
+    sketches: Sequence[Sketch]
 
 
 class Projection:
-    """The state of the projection method. Blocks on the same space share one orthonormal basis.
+    """The iteration, whose caller decides when to stop::
 
-    `mixing[j, i]` adds that multiple of `E_j X_i E_j^T` to equation `j`.
+        while not good_enough(step := projection.step()) and not step.ended:
+            projection.expand(step)
+        factors = projection.factors(rtol)
 
-    To correct the solution along a Ritz vector with value `lambda`, the residual applied to that vector has to be
-    solved with `A + lambda E`. So Ritz vectors are grouped by the nearest shift, the residual is sketched on each
-    group, and its dominant directions are solved with the group's shift.
+    `add_responses` may be called at any time. `diagnosis` explains to the user why solutions may stay indefinite.
     """
 
-    def __init__(self, blocks: Sequence[Block], mixing: np.ndarray | None = None) -> None:
-        self.blocks = blocks
-        self.mixing = np.zeros((len(blocks), len(blocks))) if mixing is None else mixing
-        spaces = [block.side.space for block in blocks]
-        owners = [spaces.index(space) for space in spaces]
-        bases = {j: _empty_or_whole(blocks[j].side) for j in set(owners)}
-        self.bases = [bases[j] for j in owners]
-        self._tests = [IDENTITY if self.is_complete(j) else block.side.test for j, block in enumerate(blocks)]
-        self._normalized = [
-            not self.is_complete(j) and block.side.metric is not None and j == owners[j]
-            for j, block in enumerate(blocks)
-        ]
-        self._grams = [np.zeros((0, 0)) for _ in blocks]
-        self._solvers: list[DenseLyapunov] = []
-        self._rng = np.random.default_rng(0)
-        self._terms = [[(block.side.E, j), (block.side.A, j), *block.couplings] for j, block in enumerate(blocks)]
-        self._projected = [[np.zeros((0, 0)) for _ in terms] for terms in self._terms]
-        self._symmetric = [
-            [
-                self._tests[j].is_identity and source == j and op.matrix is not None and op.is_symmetric(spaces[j])
-                for op, source in terms
-            ]
-            for j, terms in enumerate(self._terms)
-        ]
-        self._sources = [np.zeros((0, len(block.B))) for block in blocks]
-        self._candidates: list[tuple[float, int, complex, VectorArray, np.ndarray]] = []
-        self._widths: dict[tuple[int, complex], int] = {}
-        self.change = self.indicator = self.norm = 1.0
+    def __init__(self, blocks: Sequence[Block], max_rank: int, diagnosis: str = N_TOO_STRONG) -> None:
+        self._equations = projected_equations(blocks)
+        self._max_rank = max_rank
+        self._diagnosis = diagnosis
+        self._surveyor = Surveyor()
+        self._stall = Stall()
+        self._divergence = Divergence()
+        self._iterate = Iterate([np.zeros((0, 0)) for _ in blocks], norm=0.0, change=1.0)
+        self._last: Step | None = None
         for j, block in enumerate(blocks):
-            self.add_directions(j, block.B)
+            self.add_responses(j, block.B)
 
     @property
     def dimension(self) -> int:
-        return max(map(len, self.bases))
+        """That of the largest basis."""
+        return max(len(equation.basis) for equation in self._equations)
+
+    @property
+    def is_full(self) -> bool:
+        return self.dimension >= self._max_rank
+
+    @property
+    def has_grown(self) -> bool:
+        """Whether a basis has grown since the last solve."""
+        return any(len(equation.basis) > equation.order for equation in self._equations)
+
+    def is_empty(self, j: int) -> bool:
+        return not len(self._equations[j].basis)
 
     def is_complete(self, j: int) -> bool:
-        return len(self.bases[j]) == self.blocks[j].side.space.dim
+        return self._equations[j].basis.is_complete
 
-    def add_directions(self, j: int, F: VectorArray) -> bool:
-        """Add the fastest and the slowest response to `F`. Returns whether the basis grew."""
-        side, before = self.blocks[j].side, len(self.bases[j])
-        if len(F) and not self.is_complete(j):
-            self.bases[j].extend(concatenate([side.velocity(F), side.inverse(0.0)(F)]), rtol=1e-12)
-        return len(self.bases[j]) > before
+    def step(self) -> Step:
+        """Solve on the present bases and survey the residual. Raises `GLEError` if the solutions stay indefinite."""
+        if self._last is not None and not self.has_grown:
+            return replace(self._last, ended=True)
+        iterate = self._solve(STEP_RTOL)
+        survey = self._surveyor.survey(self._equations, iterate.X)
+        indefinite = iterate.is_indefinite()
+        # Without a metric, an unstable projection gives indefinite solutions too, and a larger basis may cure that.
+        if self._divergence.observe(indefinite and self._is_stable()):
+            raise self._not_converged()
+        # The change is about the error before this step. That has since fallen as the residual has.
+        estimate = iterate.change
+        if self._last is not None and survey.indicator < self._last.indicator:
+            estimate *= survey.indicator / self._last.indicator
+        stalled = self._stall.observe(survey.indicator, iterate.change)
+        ended = stalled or self.is_full
+        step = Step(iterate.norm, estimate, survey.indicator, iterate.change, indefinite, ended, survey.sketches)
+        self._last = replace(step, sketches=())  # they hold long vectors
+        return step
 
-    def solve(self, rtol: float = 1e-4) -> None:
-        """Reduce the residual of the projected equations by `rtol`, starting from the last solution."""
-        self._project()
-        with blas_threads_for(self.dimension):
-            for block, basis in zip(self.blocks, self.bases, strict=True):
-                block.X = np.pad(block.X, (0, len(basis) - len(block.X)))
-            residuals = [self._projected_residual(j) for j in range(len(self.blocks))]
-            if len(self.blocks) == 1:
-                corrections = [self._solvers[0].solve_generalized(self._projected[0][2:], residuals[0], rtol)]
-            else:
-                corrections = self._solve_coupled(residuals, rtol)
-        for block, correction in zip(self.blocks, corrections, strict=True):
-            block.X = block.X + correction
-        norms = [self._norm(j, block.X) for j, block in enumerate(self.blocks)]
-        self.change = max(self._norm(j, correction) / (norms[j] or 1) for j, correction in enumerate(corrections))
-        self.norm = max(norms)
+    def expand(self, step: Step, reduction: float = 0.0) -> None:
+        """Extend the bases by shifted solves with the dominant directions of the step's residual.
 
-    def _norm(self, j: int, X: np.ndarray) -> float:
-        """About the spectral norm of `V X V^T`."""
-        G = np.eye(len(X)) if self.bases[j].product.is_identity else self._grams[j]
-        x, size = np.ones(len(X)), 1.0
-        weighted = G @ x
-        for _ in range(6):
-            x = X @ weighted / (size or 1)
-            weighted = G @ x
-            size = abs(x @ weighted) ** 0.5
-        return float(size)
-
-    def _project(self) -> None:
-        if self._solvers and all(len(P[0]) == len(basis) for P, basis in zip(self._projected, self.bases, strict=True)):
-            return
-        for j, (block, basis) in enumerate(zip(self.blocks, self.bases, strict=True)):
-            V, known, test = basis.V, len(self._projected[j][0]), self._tests[j]
-            tested = test(V[known:])
-            self._sources[j] = np.vstack([self._sources[j], dot(tested, block.B)])
-            if not basis.product.is_identity:
-                self._grams[j] = _bordered(self._grams[j], dot(V, V[known:]))
-            for index, (op, source) in enumerate(self._terms[j]):
-                old, U = self._projected[j][index], self.bases[source].V
-                if not index and (self._normalized[j] or (op.is_identity and test.is_identity)):
-                    new = np.eye(len(V))
-                elif self._symmetric[j][index]:
-                    new = _bordered(old, dot(V, op(V[known:])))
-                else:
-                    new = np.empty((len(V), len(U)))
-                    new[:known, : old.shape[1]] = old
-                    new[:known, old.shape[1] :] = dot(V[:known], test.T(op(U[old.shape[1] :])))
-                    new[known:] = dot(U, op.T(tested)).T
-                self._projected[j][index] = new
-        with blas_threads_for(self.dimension):
-            self._solvers = [
-                DenseLyapunov(A, None if self._normalized[j] else E, -self.mixing[j, j])
-                for j, (E, A, *_) in enumerate(self._projected)
-            ]
-
-    def _mixed(self, j: int) -> np.ndarray:
-        return sum(
-            (weight * block.X for weight, block in zip(self.mixing[j], self.blocks, strict=True) if weight),
-            np.zeros_like(self.blocks[j].X),
-        )
-
-    def _projected_residual(self, j: int) -> np.ndarray:
-        E, A, *N = self._projected[j]
-        block = self.blocks[j]
-        half = A @ block.X + E @ self._mixed(j) / 2 if self.mixing.any() else A @ block.X
-        half = half if self._normalized[j] else half @ E.T
-        return (
-            half
-            + half.T
-            + self._sources[j] @ self._sources[j].T
-            + sum(M @ self.blocks[source].X @ M.T for M, (_, source) in zip(N, block.couplings, strict=True))
-        )
-
-    def _solve_coupled(self, residuals: list[np.ndarray], rtol: float) -> list[np.ndarray]:
-        inverses = [np.linalg.inv(projected[0]) for projected in self._projected]
-        states, couplings = [], []
-        for inverse, (_, A, *N), block in zip(inverses, self._projected, self.blocks, strict=True):
-            states.append(inverse @ A)
-            couplings.append([(inverse @ M, source) for M, (_, source) in zip(N, block.couplings, strict=True)])
-        residuals = [inverse @ R @ inverse.T for inverse, R in zip(inverses, residuals, strict=True)]
-        others = self.mixing - np.diag(self.mixing.diagonal())
-        return solve_coupled(self._solvers, states, others, couplings, residuals, rtol)
-
-    def survey(self) -> None:
-        """Sketch the residuals. Sets `indicator` to their size relative to the constant terms."""
-        self._candidates, reference = [], 0.0
-        for j, block in enumerate(self.blocks):
-            with blas_threads_for(self.dimension):
-                values, vectors = self._solvers[j].left_eigenpairs()
-            sizes = np.maximum(abs(values), EPS * abs(values).max())
-            vectors = vectors / np.sqrt(sizes)
-            if len(block.B):
-                reference = max(reference, np.linalg.norm(self._sources[j].T @ vectors) * block.B.norm().max())
-            if self.is_complete(j):
-                continue
-            groups: dict[complex, list[np.ndarray]] = {}
-            shifts = nearest_shifts(np.where(abs(values) < sizes, sizes, values), block.side.pencil.direct)
-            for shift, y in zip(shifts, np.where(values.imag < 0, vectors.imag, vectors.real).T, strict=True):
-                groups.setdefault(shift, []).append(y)
-            default = min(len(block.B), 24) + 2
-            sketches = [
-                self._sketch(np.array(group).T, self._widths.get((j, shift), default))
-                for shift, group in groups.items()
-            ]
-            F = self._residual_times(j, np.hstack(sketches))
-            ends = np.cumsum([sketch.shape[1] for sketch in sketches])
-            for shift, start, end in zip(groups, [0, *ends], ends, strict=False):
-                part = F[int(start) : int(end)]
-                squares, directions = np.linalg.eigh(dot(part, part))
-                strength = np.sqrt(np.maximum(squares, 0))
-                self._candidates.append((strength[-1], j, shift, part, np.vstack([strength, directions])))
-        self._candidates.sort(key=lambda candidate: -candidate[0])
-        self.indicator = float(self._candidates[0][0] / reference) if self._candidates and reference else 0.0
-
-    def _sketch(self, Y: np.ndarray, width: int) -> np.ndarray:
-        return Y if Y.shape[1] <= width else Y @ self._rng.standard_normal((Y.shape[1], width)) / np.sqrt(width)
-
-    def _residual_times(self, j: int, Y: np.ndarray) -> VectorArray:
-        """The residual of equation `j` times the test vectors with the coefficients `Y`."""
-        block, V = self.blocks[j], self.bases[j].V
-        E, A, *N = self._projected[j]
-        EY = E.T @ Y
-        coefficients = [block.X @ (A.T @ Y) + self._mixed(j) @ EY, block.X @ EY]
-        coefficients += [self.blocks[source].X @ (M.T @ Y) for M, (_, source) in zip(N, block.couplings, strict=True)]
-        F, width = block.B.lincomb(self._sources[j].T @ Y), Y.shape[1]
-        # a few thin products are limited by reading the basis, so they are done in one pass
-        together = width <= 16 and all(self.bases[source].V is V for _, source in self._terms[j])
-        joint = V.lincomb(np.hstack(coefficients)) if together else V
-        for k, (op, source) in enumerate(self._terms[j]):
-            F += op(joint[k * width : (k + 1) * width] if together else self.bases[source].V.lincomb(coefficients[k]))
-        return F
-
-    def expand(self, reduction: float = 0.0) -> bool:
-        """Extend the bases by the directions of the last survey. Returns whether they grew.
-
-        `reduction` is the factor by which the residual still has to fall; weaker directions are left out.
+        `reduction` is the factor by which the error still has to fall. Directions that are weaker by half of that
+        are left out.
         """
-        before = sum(map(len, self.bases))
+        if not step.sketches:
+            return
+        strongest = step.sketches[0]
+        threshold = np.clip(reduction / 2, WEAKEST_DIRECTION, STRONG_DIRECTION) * strongest.strength
         new: dict[int, list[VectorArray]] = {}
-        for _, j, shift, F, decomposition in self._candidates[: SHIFTS_PER_STEP * len(self.blocks)]:
-            strength, directions = decomposition[0], decomposition[1:]
-            keep = strength > np.clip(reduction, WORTH_ADDING, 0.3) * self._candidates[0][0]
-            self._widths[j, shift] = 3 * int(keep.sum()) // 2 + 4
-            if keep.any():
-                W = F.lincomb(directions[:, keep] / strength[keep] + (0j if shift.imag else 0))
-                W = self.blocks[j].side.inverse(shift)(W)
-                new.setdefault(j, []).extend([W.real, W.imag] if shift.imag else [W])
-        shift, self._candidates = self._candidates[0][2] if new else 0j, []
+        for sketch in step.sketches[: SHIFTS_PER_STEP * len(self._equations)]:
+            directions = self._surveyor.take(sketch, threshold)
+            if len(directions):
+                new.setdefault(sketch.j, []).extend(self._shifted_solve(sketch.j, sketch.shift, directions))
         for j, parts in new.items():
-            block = self.blocks[j]
-            if len(self.blocks) == 1 and sum(map(len, parts)) * len(block.couplings) <= 3 and not shift.imag:
-                # So few directions would need many steps. Add the response to their images under N as well.
-                parts += [block.side.inverse(shift)(op(W)) for W in parts for op, _ in block.couplings]
-            self.bases[j].extend(concatenate(parts), rtol=1e-10)
-        return sum(map(len, self.bases)) > before
+            parts += self._look_ahead(parts, strongest.shift)
+            self._equations[j].basis.extend(concatenate(parts), rtol=EXPANSION_RTOL)
 
-    def factor(self, j: int = 0) -> tuple[VectorArray, np.ndarray]:
-        """A factor of solution `j` with orthogonal vectors, and their squared norms."""
-        values, vectors = np.linalg.eigh(self.blocks[j].X)
-        keep = np.flatnonzero(values > EPS / 16 * abs(values).max())[::-1]
-        coefficients = vectors[:, keep] * np.sqrt(values[keep])
-        if not self.bases[j].product.is_identity:
-            values, vectors = np.linalg.eigh(coefficients.T @ self._grams[j] @ coefficients)
-            return self.bases[j].V.lincomb(coefficients @ vectors[:, ::-1]), np.maximum(values[::-1], 0)
-        return self.bases[j].V.lincomb(coefficients), values[keep]
+    def add_responses(self, j: int, F: VectorArray) -> None:
+        """Extend basis `j` by the fastest and the slowest response to `F`, which are `E^-1 F` and `A^-1 F`."""
+        equation = self._equations[j]
+        side = equation.block.side
+        if len(F) and not equation.basis.is_complete:
+            equation.basis.extend(concatenate([side.velocity(F), side.inverse(0.0)(F)]), rtol=RESPONSE_RTOL)
 
-    def leading_vectors(self, j: int, count: int = 4) -> VectorArray:
-        """Random combinations of the basis, weighted by solution `j`."""
-        X = self.blocks[j].X
-        return self.bases[j].V[: len(X)].lincomb(X @ self._rng.standard_normal((len(X), count)))
+    def sample(self, j: int, count: int, rng: np.random.Generator) -> VectorArray:
+        """Random vectors from the range of solution `j`, weighted by it."""
+        X = self._iterate.X[j]
+        return self._equations[j].basis.V[: len(X)].lincomb(X @ rng.standard_normal((len(X), count)))
 
-    def is_indefinite(self) -> bool:
-        """Whether a projected solution is clearly not semidefinite, as happens when the `N` terms are too strong."""
-        for block in self.blocks:
-            try:
-                margin = 1e-3 * np.linalg.norm(block.X)
-                if not np.isfinite(margin):
-                    return True
-                np.linalg.cholesky(block.X + (margin or 1) * np.eye(len(block.X)))
-            except np.linalg.LinAlgError:
-                return True
-        return False
+    def factors(self, rtol: float) -> list[tuple[VectorArray, np.ndarray]]:
+        """For each equation, a factor with orthogonal vectors, and their squared norms.
 
-    def is_stable(self) -> bool:
-        return all(solver.values.real.max() < 0 for solver in self._solvers)
+        The small equations are first solved to `rtol`, or until rounding stops the corrections from halving.
+        """
+        change = self._iterate.change
+        error = STEP_RTOL * change
+        while error > rtol:
+            previous = change
+            change = self._solve(POLISH_RTOL).change
+            error = POLISH_RTOL * change
+            if not change < previous / 2:
+                break
+        if self._iterate.is_indefinite():
+            raise self._not_converged()
+        return [equation.factor(X) for equation, X in zip(self._equations, self._iterate.X, strict=True)]
+
+    def _solve(self, rtol: float) -> Iterate:
+        if self.has_grown:
+            for equation in self._equations:
+                equation.update()
+        self._iterate = corrected(self._equations, self._iterate.X, rtol)
+        return self._iterate
+
+    def _shifted_solve(self, j: int, shift: complex, F: VectorArray) -> list[VectorArray]:
+        """Real vectors that span `(A - shift E)^-1 F`."""
+        solved = self._equations[j].block.side.inverse(shift)(F)
+        if shift.imag:
+            return [solved.real, solved.imag]
+        return [solved]
+
+    def _look_ahead(self, parts: list[VectorArray], shift: complex) -> list[VectorArray]:
+        """For few new vectors of a single equation, the responses to their images under `N`."""
+        block = self._equations[0].block
+        images = sum(map(len, parts)) * len(block.couplings)
+        if len(self._equations) > 1 or images > FEW_DIRECTIONS or shift.imag:
+            return []
+        return [block.side.inverse(shift)(N(part)) for part in parts for N, _ in block.couplings]
+
+    def _is_stable(self) -> bool:
+        return all(equation.lyapunov.values.real.max() < 0 for equation in self._equations)
+
+    def _not_converged(self) -> GLEError:
+        if self._is_stable():
+            return GLEError(f'The iteration did not converge: its solutions are indefinite. {self._diagnosis}')
+        return GLEError(
+            'The iteration did not converge, as the projected equation is unstable: A has an unstable eigenvalue, or '
+            'is far from dissipative. In the second case, pass a product in which it is dissipative.'
+        )

@@ -1,0 +1,72 @@
+"""The rules by which the projection method gives up. None of them enters an error bound."""
+
+import numpy as np
+
+from pymor_switched.gle.assessment import Candidate
+from pymor_switched.gle.task import Stop
+
+PATIENCE = 6
+"""Steps without progress that are tolerated near rounding."""
+
+LONG_PATIENCE = 18
+"""The same far from rounding, where a slow start is more likely than a failure."""
+
+FALLING_RESIDUAL = 0.6
+FALLING_ERROR = 0.7
+"""A step makes progress if it lowers the best indicator, or the best error, to this share."""
+
+SETTLED_CHANGE = 1e-6
+"""While the solution changes by more than this share, a residual that does not fall is not blamed on rounding."""
+
+TINY_RESIDUAL = 1e-7
+"""Relative to the constant term. A stiff equation stalls below this before its residual counts as rounding."""
+
+
+class Stall:
+    """Tells when the residual has stopped falling and the solution has stopped changing."""
+
+    def __init__(self) -> None:
+        self._best = np.inf
+        self._idle_steps = 0
+
+    def observe(self, indicator: float, change: float) -> bool:
+        if indicator < FALLING_RESIDUAL * self._best:
+            self._best = indicator
+            self._idle_steps = 0
+        else:
+            self._idle_steps += 1
+        return indicator == 0 or (self._idle_steps >= PATIENCE and change < SETTLED_CHANGE)
+
+
+class Divergence:
+    """Tells when the projected solutions have been indefinite for so long that the `N` terms seem too strong."""
+
+    def __init__(self) -> None:
+        self._steps = 0
+
+    def observe(self, indefinite: bool) -> bool:
+        if indefinite:
+            self._steps += 1
+        else:
+            self._steps = 0
+        return self._steps > LONG_PATIENCE
+
+
+class Setbacks:
+    """Tells when directions from the exact residual no longer revive an iteration that has stalled."""
+
+    def __init__(self) -> None:
+        self._best = np.inf
+        self._count = 0
+
+    def observe(self, candidate: Candidate, stalled: bool) -> Stop | None:
+        if candidate.error < FALLING_ERROR * self._best:
+            self._count = 0
+        else:
+            self._count += 1
+        self._best = min(self._best, candidate.error)
+        tiny = candidate.residual_norm < TINY_RESIDUAL * candidate.approximation.problem.source_norm
+        allowed = 1 if candidate.at_rounding or tiny else LONG_PATIENCE
+        if stalled and self._count >= allowed:
+            return Stop.without_progress(candidate)
+        return None
