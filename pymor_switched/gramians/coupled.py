@@ -1,75 +1,108 @@
-"""Gramians of a system whose modes follow a Markov chain."""
+"""Gramians of a system whose modes follow a Markov chain.
 
-from itertools import permutations
+With `F = E^-1 A` and `G = E^-1 B`, the reachability Gramians solve
+
+    F_j P_j + P_j F_j^T - rate P_j + rate mean_i(J_ij P_i J_ij^T) + G_j G_j^T = 0,
+
+where the mean is over the other modes. The observability Gramians solve the transposed system.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.exceptions import GLEError, warn
-from pymor_switched.gle.assessment import default_rtol
-from pymor_switched.gle.galerkin import polish, steps
-from pymor_switched.gle.projection import Block, Projection
-from pymor_switched.gle.side import StateSide
+from pymor_switched.gle.accuracy import Accuracy, accuracy_of
+from pymor_switched.gle.projected import Block, Coupling
+from pymor_switched.gle.projection import SOLVE_SHARE, Projection, Step
+from pymor_switched.gle.side import Side, StateSide
 from pymor_switched.gle.solver import GLESolver
 from pymor_switched.gramians.equations import Equations
 from pymor_switched.linalg.arrays import random_vector
-from pymor_switched.linalg.maps import as_map
+
+FOLLOW_JUMPS_ABOVE = 1e-3
+JUMP_SAMPLES = 4
+"""While the relative error is above this, each step follows so many vectors through each jump."""
+
+USABLE = 1e-6
+"""Gramians that stall below this relative error or residual serve for balancing, and need no warning."""
 
 
-def coupled_gramians(trans: bool, equations: Equations, rate: float, solver: GLESolver) -> list[VectorArray]:
-    """Factors of the solutions of `F_j P_j + P_j F_j^T - rate P_j + rate mean_i(J_ij P_i J_ij^T) + G_j G_j^T = 0`.
-
-    Here `F = E^-1 A` and `G = E^-1 B`, and the mean is over the other modes. With `trans`, all is transposed.
-    """
-    system, count = equations.system, len(equations.system.modes)
-    in_state_form = trans and any(pencil.E_op is not system.pencils[0].E_op for pencil in system.pencils)
-    sides = [
-        StateSide(pencil, equations.metrics.cheap[j]) if in_state_form else equations.side(j, trans)
-        for j, pencil in enumerate(system.pencils)
-    ]
-    blocks = [Block(side, equations.own_source(j, trans), []) for j, side in enumerate(sides)]
-    mixing = -rate * np.eye(count) if count > 1 else np.zeros((1, 1))
-    for j, i in permutations(range(count), 2):
-        jump = system.jumps.get((j, i) if trans else (i, j))
-        if jump is None or as_map(jump).is_identity:
-            mixing[j, i] = rate / (count - 1)
-        else:
-            N = as_map(jump).T @ sides[i].E if trans else sides[j].E @ as_map(jump)
-            blocks[j].couplings = [*blocks[j].couplings, (N.scaled(np.sqrt(rate / (count - 1))), i)]
+def coupled_factors(trans: bool, equations: Equations, rate: float, solver: GLESolver) -> list[VectorArray]:
+    """A factor of each mode's Gramian. Of the `solver`, the tolerances and `max_rank` are used."""
+    sides = _sides(equations, trans)
+    blocks = [_block(equations, sides, j, rate) for j in equations.modes]
     if not any(block.B.norm().any() for block in blocks):
         return [side.space.empty() for side in sides]
-    unsolvable = (
-        f'The coupled Gramians do not exist: random switching at switching_rate={rate:.3g} makes the model '
-        'unstable in the mean square. Lower switching_rate.'
+    diagnosis = (
+        f'That happens if random switching at switching_rate={rate:.3g} makes the model unstable in the mean square, '
+        'so that the coupled Gramians do not exist. Lower switching_rate.'
     )
-    with blas_threads_for(system.space.dim):
-        projection = Projection(blocks, mixing)
-        for j, side in enumerate(sides):
-            if not len(projection.bases[j]):
-                projection.add_directions(j, random_vector(side.space))
-        reduction = 0.0
-        for estimate, ended in steps(projection, solver.max_rank, unsolvable, lambda: reduction):  # noqa: B023
-            goal = default_rtol(projection.dimension, certify=False)
-            if solver.tol is not None or solver.rtol is not None:
-                goal = min(solver.rtol or np.inf, (solver.tol or np.inf) / projection.norm)
-            reduction = goal / (2 * estimate) if estimate else 0.0
-            # the survey does not see what jumps carry out of a basis, so that is added here
-            grown = [
-                projection.add_directions(j, op(projection.leading_vectors(i)))
-                for j, block in enumerate(blocks)
-                for op, i in block.couplings
-                if estimate > 1e-3
-            ]
-            if (ended or estimate <= goal) and not any(grown):
-                break
-        polish(projection, 1e-2 * goal, unsolvable)
-    if projection.dimension >= solver.max_rank and estimate > goal:
+    with blas_threads_for(equations.system.space.dim):
+        projection = Projection(blocks, solver.max_rank, diagnosis)
+        step, goal = _iterate(projection, blocks, accuracy_of(solver.tol, solver.rtol, certify=False))
+        factors = projection.factors(SOLVE_SHARE * goal)
+    if step.estimate > goal and projection.is_full:
         raise GLEError(
             f'The coupled Gramians reach max_rank={solver.max_rank} at a relative error of about '
-            f'{estimate:.1e}; pass a GLESolver with a higher max_rank or rtol.'
+            f'{step.estimate:.1e}; pass a GLESolver with a higher max_rank or rtol.'
         )
-    if projection.indicator > 1e-6 and estimate > max(goal, 1e-6):
-        warn(f'The coupled Gramians stall at a relative error of about {estimate:.1e}; lower switching_rate.')
-    factors = [projection.factor(j)[0] for j in range(count)]
-    return [pencil.velocity.T(Z) if in_state_form else Z for pencil, Z in zip(system.pencils, factors, strict=True)]
+    if step.estimate > max(goal, USABLE) and step.indicator > USABLE:
+        warn(f'The coupled Gramians stall at a relative error of about {step.estimate:.1e}; lower switching_rate.')
+    return [side.gramian_factor(Z) for side, (Z, _) in zip(sides, factors, strict=True)]
+
+
+def _sides(equations: Equations, trans: bool) -> list[Side]:
+    pencils = equations.system.pencils
+    if trans and any(pencil.E_op is not pencils[0].E_op for pencil in pencils):
+        return [StateSide(pencil, metric) for pencil, metric in zip(pencils, equations.metrics.cheap, strict=True)]
+    return [equations.side(j, trans) for j in equations.modes]
+
+
+def _block(equations: Equations, sides: Sequence[Side], j: int, rate: float) -> Block:
+    """Equation `j`, multiplied by its side's `E`."""
+    side = sides[j]
+    others = [i for i in equations.modes if i != j]
+    rates = [0.0] * len(sides)
+    couplings = []
+    for i in others:
+        rates[j] = -rate
+        share = rate / len(others)
+        jump = equations.jump(j, i) if side.trans else equations.jump(i, j)
+        if jump.is_identity:
+            rates[i] = share
+        else:
+            N = jump.T @ sides[i].E if side.trans else side.E @ jump
+            couplings.append(Coupling(N.scaled(np.sqrt(share)), origin=i))
+    return Block(side, equations.own_source(j, side.trans), couplings, rates)
+
+
+def _iterate(projection: Projection, blocks: Sequence[Block], accuracy: Accuracy) -> tuple[Step, float]:
+    """The last step, and the goal for its relative error."""
+    for j, block in enumerate(blocks):
+        if projection.is_empty(j):  # the mode has a space of its own, and no source
+            projection.add_responses(j, random_vector(block.side.space))
+    rng = np.random.default_rng(0)
+    followed = False
+    while True:
+        step = projection.step()
+        goal = accuracy.goal(step.norm, projection.dimension) / (step.norm or 1)
+        seems_done = step.ended or step.estimate <= goal
+        # The survey does not see what the jumps carry out of a basis. So they are followed at the start, and at
+        # the end until that makes no difference.
+        confirmed = followed and step.change <= max(goal, USABLE)
+        followed = step.estimate > FOLLOW_JUMPS_ABOVE or (seems_done and not confirmed)
+        if followed and not projection.is_full:
+            _follow_jumps(projection, blocks, rng)
+        if seems_done and not projection.has_grown:
+            return step, goal
+        if step.estimate > goal:
+            projection.expand(step, reduction=goal / step.estimate)
+
+
+def _follow_jumps(projection: Projection, blocks: Sequence[Block], rng: np.random.Generator) -> None:
+    for j, block in enumerate(blocks):
+        for N, origin in block.couplings:
+            projection.add_responses(j, N(projection.sample(origin, JUMP_SAMPLES, rng)))

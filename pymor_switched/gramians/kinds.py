@@ -1,0 +1,174 @@
+"""One class for each kind of Gramian. They hold options only; the system comes with the `Equations`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from pymor.parallel.interface import WorkerPool
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_switched.backends.pools import spread
+from pymor_switched.backends.threads import blas_threads_for
+from pymor_switched.exceptions import GLEError
+from pymor_switched.gle.equation import GeneralizedLyapunovEquation
+from pymor_switched.gle.solution import GLESolution
+from pymor_switched.gle.solver import GLESolver
+from pymor_switched.gramians.coupled import coupled_factors
+from pymor_switched.gramians.equations import Equations, ScalingRule
+from pymor_switched.gramians.scaling import auto_scaling
+from pymor_switched.gramians.tightening import tightened
+
+Factors = tuple[VectorArray, VectorArray]
+"""`R, S` with the reachability Gramian `R R^T` and the observability Gramian `E^T S S^T E`."""
+
+TRY_COUPLED = "PBRReductor(fom, gramians='coupled') suits stiff and convective switching better."
+
+
+class GramianKind(ABC):
+    """What a reductor asks of its Gramians.
+
+    Attributes
+    ----------
+    takes_jumps
+        Whether the Gramians account for jumps of the state, so that a user's model may have them.
+    remedy
+        The advice for a warning about a poor reduced model.
+    """
+
+    takes_jumps: ClassVar[bool]
+    remedy: ClassVar[str]
+
+    def s(self, equations: Equations) -> float | None:
+        """The factor on the `N` terms, or `None` if this kind has none."""
+        return None
+
+    def factors(self, equations: Equations, pool: WorkerPool | None = None) -> list[Factors]:
+        """The factors of each mode. Raises `UnstableError` or `GLEError`."""
+        equations.check_stability()  # here, since a worker's warnings would be lost
+        return self._factors(equations, pool)
+
+    @abstractmethod
+    def _factors(self, equations: Equations, pool: WorkerPool | None) -> list[Factors]: ...
+
+
+@dataclass(frozen=True)
+class LyapunovGramians(GramianKind):
+    """Each mode alone: `A_j P E_j^T + E_j P A_j^T + B_j B_j^T = 0`, and its transpose with `C_j`."""
+
+    solver: GLESolver
+    tighten: bool = True
+
+    takes_jumps = False
+    remedy = TRY_COUPLED
+
+    def _factors(self, equations: Equations, pool: WorkerPool | None) -> list[Factors]:
+        return _pairs(spread(pool, _lyapunov_factor, _gramians_of(equations.modes), equations=equations, kind=self))
+
+
+@dataclass(frozen=True)
+class GLEGramians(GramianKind):
+    """Each mode's generalized Lyapunov equations, with `N_i = sqrt(s) (E_j E_i^-1 A_i - A_j)` and all modes' sources.
+
+    Across a jump there is no difference of two modes. So a system with jumps has `s = 0`, and only the sources are
+    carried over.
+    """
+
+    solver: GLESolver
+    scaling: ScalingRule = auto_scaling
+    tighten: bool = True
+
+    takes_jumps = False
+    remedy = TRY_COUPLED
+
+    def s(self, equations: Equations) -> float:
+        return self._s(equations, equations.modes)
+
+    def reference_s(self, equations: Equations, j: int) -> float:
+        """The factor if only the equations of mode `j` are solved."""
+        return self._s(equations, [j])
+
+    def reference_solutions(
+        self, equations: Equations, j: int, pool: WorkerPool | None = None
+    ) -> tuple[GLESolution, GLESolution]:
+        """The reachability and the observability Gramian of mode `j`, with `reference_s` and without tightening."""
+        equations.check_stability()  # here, since a worker's warnings would be lost
+        s = self.reference_s(equations, j)
+        P, Q = spread(pool, _gle_solution, _gramians_of([j]), equations=equations, kind=self, s=s)
+        return P, Q
+
+    def _factors(self, equations: Equations, pool: WorkerPool | None) -> list[Factors]:
+        gramians = _gramians_of(equations.modes)
+        return _pairs(spread(pool, _gle_factor, gramians, equations=equations, kind=self, s=self.s(equations)))
+
+    def _s(self, equations: Equations, references: Sequence[int]) -> float:
+        if equations.system.jumps:
+            return 0.0
+        return equations.scaling(self.scaling, references)
+
+
+@dataclass(frozen=True)
+class CoupledGramians(GramianKind):
+    """The Gramians under random switching with `rate` expected switches per unit time; see `coupled.py`."""
+
+    solver: GLESolver
+    rate: float
+
+    takes_jumps = True
+    remedy = 'A switching_rate nearer to that of your signals may help.'
+
+    def _factors(self, equations: Equations, pool: WorkerPool | None) -> list[Factors]:
+        R, S = spread(pool, coupled_factors, [False, True], equations=equations, rate=self.rate, solver=self.solver)
+        return list(zip(R, S, strict=True))
+
+
+class _Gramian(NamedTuple):
+    """Which Gramian a worker is to compute."""
+
+    mode: int
+    trans: bool
+
+    def __str__(self) -> str:
+        return f'{"Observability" if self.trans else "Reachability"} Gramian of mode {self.mode}'
+
+
+def _gramians_of(modes: Sequence[int]) -> list[_Gramian]:
+    return [_Gramian(j, trans) for j in modes for trans in (False, True)]
+
+
+def _pairs(factors: Sequence[VectorArray]) -> list[Factors]:
+    return list(zip(factors[::2], factors[1::2], strict=True))
+
+
+def _lyapunov_factor(gramian: _Gramian, equations: Equations, kind: LyapunovGramians) -> VectorArray:
+    equation = equations.lyapunov_equation(*gramian)
+    return _final_factor(equation, _solve(gramian, equation, kind.solver), kind)
+
+
+def _gle_factor(gramian: _Gramian, equations: Equations, kind: GLEGramians, s: float) -> VectorArray:
+    equation = equations.generalized_equation(*gramian, s)
+    return _final_factor(equation, _solve(gramian, equation, kind.solver, s), kind)
+
+
+def _gle_solution(gramian: _Gramian, equations: Equations, kind: GLEGramians, s: float) -> GLESolution:
+    return _solve(gramian, equations.generalized_equation(*gramian, s), kind.solver, s)
+
+
+def _solve(gramian: _Gramian, equation: GeneralizedLyapunovEquation, solver: GLESolver, s: float = 0.0) -> GLESolution:
+    """`solver.solve`, with errors in the reductor's terms."""
+    try:
+        return solver.solve(equation)
+    except GLEError as error:
+        message = f'{gramian}: {error}'
+        if equation.N and error.solution is None:
+            message += f' With scaling={s:.3g}, pass a smaller scaling.'
+        raise GLEError(message, error.solution) from None
+
+
+def _final_factor(
+    equation: GeneralizedLyapunovEquation, solution: GLESolution, kind: LyapunovGramians | GLEGramians
+) -> VectorArray:
+    if not kind.tighten:
+        return solution.Z
+    with blas_threads_for(equation.B.dim):
+        return tightened(equation, solution.Z, kind.solver)
