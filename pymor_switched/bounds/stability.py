@@ -85,8 +85,8 @@ def _candidates(
     for share in (0.0, 0.5, 0.9):
         family = []
         for solver in solvers:
-            solver.leak = 2 * share * solver.values.real.max()
-            family.append(symmetric_part(solver.solve(-solver.Q @ solver.Q.T)))
+            leaky = solver.with_leak(2 * share * solver.values.real.max())
+            family.append(symmetric_part(leaky.solve(-solver.Q @ solver.Q.T)))
         yield family
 
 

@@ -192,7 +192,7 @@ def lyapunov_candidates(states: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
     if any(solver.values.real.max() >= 0 for solver in solvers):
         return
     own = [
-        symmetric_part(solver.solve(-solver.Q @ solver.Q.T if solver.T is not None else -np.eye(len(F))))
+        symmetric_part(solver.solve(-solver.Q @ solver.Q.T if solver.schur is not None else -np.eye(len(F))))
         for solver, F in zip(solvers, states, strict=True)
     ]
     if len(states) == 1:

@@ -11,6 +11,7 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.interface import Operator
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.pools import checked_pool
 from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.bounds.enrichment import RichModelBuilder
 from pymor_switched.bounds.estimator import ErrorEstimator
@@ -22,7 +23,7 @@ from pymor_switched.gle.solver import GLESolver
 from pymor_switched.gramians.equations import Equations
 from pymor_switched.linalg.checks import one_of, positive_number
 from pymor_switched.models import arguments
-from pymor_switched.models.scenarios import checked_pool, schedules_of
+from pymor_switched.models.scenarios import schedules_of
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.balancing import Balancing
 from pymor_switched.reductors.orders import highest_orders, select_orders, truncation_terms

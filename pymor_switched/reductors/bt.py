@@ -8,27 +8,19 @@ import numpy as np
 from pymor.operators.interface import Operator
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.bounds.l2 import APosterioriBound, APrioriBound
-from pymor_switched.energy.metric import Metric
-from pymor_switched.energy.search import PRODUCT_HINT
 from pymor_switched.exceptions import warn
-from pymor_switched.gle.assessment import GLESolution
-from pymor_switched.gle.residual import Residual
-from pymor_switched.gle.side import Side
+from pymor_switched.gle.solution import GLESolution
 from pymor_switched.gle.solver import GLESolver
-from pymor_switched.gramians.scaling import scaling_factor
-from pymor_switched.linalg.arrays import EPS
+from pymor_switched.gramians.kinds import GLEGramians
+from pymor_switched.gramians.scaling import scaling_rule
+from pymor_switched.gramians.shifts import NOT_ENFORCED, Shifts, measured_shifts, paper_shifts
 from pymor_switched.linalg.checks import one_of, whole_number
-from pymor_switched.linalg.spectra import largest_eigenvalue, operator_norm
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.balancing import Balancing, balance, balance_shifted
 from pymor_switched.reductors.base import BalancingReductor
 from pymor_switched.reductors.realization import project_mode
 from pymor_switched.simulation.dense import DenseDynamics
-
-MARGIN = 1.05
-"""The shift is this much larger than the least one, so that the inequalities hold strictly."""
 
 
 class BTReductor(BalancingReductor):
@@ -91,14 +83,15 @@ class BTReductor(BalancingReductor):
             )
         self.reference_mode, self.enforce_lmis = int(reference_mode), enforce_lmis
         self._classical = fom.num_modes == 1 and enforce_lmis is True
+        self._kind = GLEGramians(self.solver, scaling_rule(scaling))
 
     @cached_property
     def s(self) -> float:
-        return scaling_factor(self._equations, self.scaling, [self.reference_mode])
+        return self._kind.reference_s(self._equations, self.reference_mode)
 
     @property
     def shifts(self) -> tuple[float, float]:
-        return self._shifts[0]
+        return self._shifts.pair
 
     def hsv(self) -> np.ndarray:
         """The Hankel singular values of the (shifted) Gramians."""
@@ -109,60 +102,15 @@ class BTReductor(BalancingReductor):
         return self._solutions[0].Z.copy(), self._solutions[1].Z.copy()
 
     @cached_property
-    def _solutions(self) -> list[GLESolution]:
-        _ = self._equations.metrics  # refuses unstable modes here, and not on a worker
-        tasks = [(self.reference_mode, trans) for trans in (False, True)]
-        return [
-            result[1]
-            for result in self._equations.solve_all(tasks, self.pool, s=self.s, solver=self.solver, tighten=False)
-        ]
+    def _solutions(self) -> tuple[GLESolution, GLESolution]:
+        return self._kind.reference_solutions(self._equations, self.reference_mode, self.pool)
 
     @cached_property
-    def _shifts(self) -> tuple[tuple[float, float], str | None]:
-        """The shifts, and why the LMIs are not verified with them, if so."""
-        if self._classical or not self.enforce_lmis or not all(len(solution.Z) for solution in self._solutions):
-            return (0.0, 0.0), 'The LMIs were not enforced; pass enforce_lmis=True.'
-        with blas_threads_for(self.fom.order):
-            metrics = self._equations.metrics.common
-            if metrics is None:
-                reason = (
-                    f'No common inner product was found in which all modes are dissipative, so the LMIs cannot be '
-                    f'enforced. {PRODUCT_HINT} in every mode, or use PBRReductor, which needs none.'
-                )
-                warn(reason)
-                return (0.0, 0.0), reason
-            needed = [self._least_shift(metrics, trans) for trans in (False, True)]
-            if self.enforce_lmis is True:
-                return (MARGIN * needed[0], MARGIN * needed[1]), None
-            factor = self._paper_factor(metrics)
-        shifts = factor * self._solutions[0].error_bound, factor * self._solutions[1].error_bound
-        return shifts, None if shifts[0] > needed[0] and shifts[1] > needed[1] else (
-            f"The paper's shifts {shifts[0]:.1e} and {shifts[1]:.1e} leave an LMI violated: {needed[0]:.1e} and "
-            f'{needed[1]:.1e} are needed. Pass enforce_lmis=True.'
-        )
-
-    def _least_shift(self, metrics: Sequence[Metric], trans: bool) -> float:
-        """The largest eigenvalue of each LMI's left side, relative to what a unit shift subtracts from it."""
-        Z, shifts = self._solutions[trans].Z, []
-        for index, metric in enumerate(metrics):
-            factor = self._equations.transfer(index, self.reference_mode).T(Z) if trans else Z
-            side = Side(metric.pencil, trans, metric)
-            residual = Residual(side, [], self._equations.own_source(index, trans), factor)
-            shifts.append(residual.relative_to(side.S_inverse)[1])
-        return max(*shifts, EPS**2)
-
-    def _paper_factor(self, metrics: Sequence[Metric]) -> float:
-        """`max_j sigma_1(A_j) / lambda_min(-(A_j + A_j^T) / 2)`."""
-        if any(not metric.H.is_identity for metric in metrics):
-            raise ValueError(
-                "enforce_lmis='paper' needs E = I and modes that are dissipative in the Euclidean product; "
-                'pass enforce_lmis=True.'
-            )
-        space = self.fom.solution_space
-        return max(
-            2 * operator_norm(metric.pencil.A, space) * largest_eigenvalue(metric.S_inverse, space, rtol=0.01)[1]
-            for metric in metrics
-        )
+    def _shifts(self) -> Shifts:
+        if self._classical or not self.enforce_lmis:
+            return NOT_ENFORCED
+        rule = paper_shifts if self.enforce_lmis == 'paper' else measured_shifts
+        return rule(self._equations, self.reference_mode, self._solutions)
 
     def _balance(self) -> list[Balancing]:
         R, S = (solution.Z for solution in self._solutions)
@@ -193,7 +141,7 @@ class BTReductor(BalancingReductor):
     def _l2_bound(self, orders: Sequence[int]) -> APrioriBound | APosterioriBound:
         if self._classical:
             return APosterioriBound(self._balanced, [self.hsv()], orders)
-        return APrioriBound(self.hsv(), orders[0], self._shifts[1])
+        return APrioriBound(self.hsv(), orders[0], self._shifts.reason)
 
     def _keep_bases(self, V: list[VectorArray], W: list[VectorArray]) -> None:
         self.V, self.W = V[0], W[0]

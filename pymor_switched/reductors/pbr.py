@@ -10,10 +10,9 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.bounds.l2 import APosterioriBound
 from pymor_switched.gle.solver import GLESolver
-from pymor_switched.gramians.coupled import coupled_gramians
-from pymor_switched.gramians.scaling import scaling_factor
+from pymor_switched.gramians.kinds import CoupledGramians, GLEGramians, GramianKind, LyapunovGramians
+from pymor_switched.gramians.scaling import scaling_rule
 from pymor_switched.linalg.checks import one_of, positive_number, whole_number
-from pymor_switched.models.scenarios import spread
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.balancing import Balancing, balance
 from pymor_switched.reductors.base import BalancingReductor
@@ -68,21 +67,24 @@ class PBRReductor(BalancingReductor):
         one_of(gramians, ('gle', 'lyapunov', 'coupled'), 'gramians')
         if switching_rate is not None:
             switching_rate = positive_number(switching_rate, 'switching_rate', or_zero=True)
-        if gramians != 'coupled':
-            self._refuse_jumps()
-            self._remedy = "PBRReductor(fom, gramians='coupled') suits stiff and convective switching better."
+        self._kind: GramianKind
+        if gramians == 'gle':
+            self._kind = GLEGramians(self.solver, scaling_rule(scaling), tighten)
+        elif gramians == 'lyapunov':
+            self._kind = LyapunovGramians(self.solver, tighten)
         elif switching_rate is None and fom.T is None:
             raise ValueError("gramians='coupled' needs a switching_rate, or a model with T for the default 10 / T.")
         else:
             switching_rate = 10 / (fom.T or 1) if switching_rate is None else switching_rate
-            self._remedy = 'A switching_rate nearer to that of your signals may help.'
+            self._kind = CoupledGramians(self.solver, switching_rate)
+        if not self._kind.takes_jumps:
+            self._refuse_jumps()
+        self._remedy = self._kind.remedy
         self.gramians, self.tighten, self.switching_rate = gramians, tighten, switching_rate
 
     @cached_property
     def s(self) -> float | None:
-        return (
-            scaling_factor(self._equations, self.scaling, range(self.fom.num_modes)) if self.gramians == 'gle' else None
-        )
+        return self._kind.s(self._equations)
 
     def hsv(self) -> list[np.ndarray]:
         """The Hankel singular values of each mode."""
@@ -94,18 +96,7 @@ class PBRReductor(BalancingReductor):
 
     @cached_property
     def _factors(self) -> list[tuple[VectorArray, VectorArray]]:
-        _ = self._equations.metrics  # refuses unstable modes here, and not on a worker
-        if self.gramians == 'coupled':
-            shared: Any = {'equations': self._equations, 'rate': self.switching_rate, 'solver': self.solver}
-            sides = (
-                [coupled_gramians(trans, **shared) for trans in (False, True)]
-                if self.pool is None
-                else spread(self.pool, coupled_gramians, [False, True], **shared)
-            )
-            return list(zip(*sides, strict=True))
-        tasks = [(j, trans) for j in range(self.fom.num_modes) for trans in (False, True)]
-        results = self._equations.solve_all(tasks, self.pool, s=self.s, solver=self.solver, tighten=self.tighten)
-        return [(R[0], S[0]) for R, S in zip(results[::2], results[1::2], strict=True)]
+        return self._kind.factors(self._equations, self.pool)
 
     def _balance(self) -> list[Balancing]:
         return [balance(*pair, pencil.E) for pair, pencil in zip(self._factors, self._system.pencils, strict=True)]
