@@ -130,7 +130,7 @@ def made_stiff(rng, model):
 
 
 def with_penalty(rng, model):
-    """The same model with its end states fixed by a huge diagonal entry: at zero or by an input, in some modes or all."""
+    """The same model with its end states fixed by a penalty: at zero or by an input, in some modes or all."""
     A, B, C, D, E, x0 = matrices_of(model)
     penalty = abs(A[0].diagonal()).max() * rng.choice([1e10, 1e15, 1e27])
     typical = abs(B[0]).max() / abs(A[0].diagonal()).min()

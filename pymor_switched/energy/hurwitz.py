@@ -12,7 +12,7 @@ from pymor_switched.exceptions import UnstableError
 from pymor_switched.linalg.arrays import EPS
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.factorize import invert_definite
-from pymor_switched.linalg.maps import DENSE_LIMIT
+from pymor_switched.linalg.maps import DENSE_LIMIT, SMALL
 from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.linalg.spectra import growth_per_step
 
@@ -32,15 +32,28 @@ CLEAR_MARGIN = 1e3 * EPS
 def require_stable(pencil: Pencil) -> None:
     """Raise `UnstableError` if the mode is unstable, or so close to that that rounding hides the difference."""
     verdict = verdict_on(pencil)
-    remedy = 'Stabilise it, or shift it to A - alpha E, which weighs signals by exp(-alpha t).'
-    if verdict is None or verdict.finding is Finding.STABLE:
-        return
-    if verdict.finding is Finding.UNSTABLE:
-        raise UnstableError(
-            f'A{pencil.where} is not asymptotically stable: {verdict.evidence}, so its Gramians do not exist. {remedy}'
+    if verdict is not None and verdict.finding is not Finding.STABLE:
+        raise _error(
+            pencil, verdict, 'Stabilise it, or shift it to A - alpha E, which weighs signals by exp(-alpha t).'
         )
-    raise UnstableError(
-        f'It could not be decided whether A{pencil.where} is stable: {verdict.evidence}. Its Gramians cannot be told '
+
+
+def refusal(pencil: Pencil, remedy: str) -> UnstableError:
+    """The exception for a mode that was not found stable."""
+    verdict = verdict_on(pencil)
+    if verdict is None or verdict.finding is Finding.STABLE:
+        verdict = Verdict(Finding.UNDECIDED, 'an eigenvalue lies on the imaginary axis or close to it')
+    return _error(pencil, verdict, remedy)
+
+
+def _error(pencil: Pencil, verdict: Verdict, remedy: str) -> UnstableError:
+    subject = f'A - {pencil.offset:.3g} E{pencil.where}' if pencil.offset else f'A{pencil.where}'
+    if verdict.finding is Finding.UNSTABLE:
+        return UnstableError(
+            f'{subject} is not asymptotically stable: {verdict.evidence}, so its Gramians do not exist. {remedy}'
+        )
+    return UnstableError(
+        f'It could not be decided whether {subject} is stable: {verdict.evidence}. Its Gramians cannot be told '
         f'from those of a matrix that is not asymptotically stable. {remedy}',
         established=False,
     )
@@ -49,10 +62,15 @@ def require_stable(pencil: Pencil) -> None:
 def verdict_on(pencil: Pencil) -> Verdict | None:
     """Up to `DENSE_LIMIT` all eigenvalues are judged. Beyond it this is a search, which returns `None` if in vain."""
     pencil.mass.require_regular()
+    if pencil.space.dim > SMALL and _is_symmetric_and_indefinite(pencil):
+        return Verdict(Finding.UNSTABLE, 'it is symmetric, and has a positive eigenvalue')
     if is_numpy(pencil.space) and pencil.space.dim <= DENSE_LIMIT:
         return judge(pencil.A.dense(pencil.space), pencil.E.dense(pencil.space))
-    if _is_symmetric_and_indefinite(pencil):
-        return Verdict(Finding.UNSTABLE, 'it is symmetric, and has a positive eigenvalue')
+    return search_verdict(pencil)
+
+
+def search_verdict(pencil: Pencil) -> Verdict | None:
+    """Look for an eigenvalue that is not stable, by sparse solves only."""
     slowest = _slowest_rate(pencil)
     if not slowest:
         return Verdict(Finding.UNDECIDED, 'it is singular to within the rounding of its entries')

@@ -18,6 +18,7 @@ from pymor_switched.backends.operators import assembled_transpose
 from pymor_switched.linalg.factorize import invert_definite, invert_operator
 from pymor_switched.linalg.low_rank import UpdatedMatrixOperator, woodbury
 from pymor_switched.linalg.maps import IDENTITY, Map, matrix_map, matrix_of, symmetric_map
+from pymor_switched.linalg.mechanics import SecondOrder
 from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.linalg.spectra import conjugate_gradients, is_definite, largest_eigenvalue
 
@@ -59,7 +60,16 @@ class Metric:
     """A proof that a mode is dissipative: `H = test^T E` and `S = -(test^T A + A^T test)` are positive definite.
 
     Then `d/dt x^T H x = -x^T S x` along free motion, and testing with `test V` projects stably onto any `V`.
-    `costly` marks a metric that is dense although the mode need not be.
+    `S_inverse` may be the inverse of a lower bound on `S`.
+
+    Attributes
+    ----------
+    costly
+        Whether the metric is dense although the mode need not be.
+    rate
+        `pencil` is that of the mode, shifted by this rate. The mode's own `S` is smaller by `2 rate H`.
+    second_order, asymmetry
+        The model of which `H` is the energy, if so, and the relative change that made its matrices symmetric.
     """
 
     pencil: Pencil
@@ -68,6 +78,9 @@ class Metric:
     H_inverse: Map
     S_inverse: Map
     costly: bool = False
+    rate: float = 0.0
+    second_order: SecondOrder | None = None
+    asymmetry: float = 0.0
 
     @cached_property
     def decay_rate(self) -> float:

@@ -9,6 +9,7 @@ from pymor.vectorarrays.interface import VectorSpace
 
 from pymor_switched.backends.matrices import Matrix, dense, scaled
 from pymor_switched.energy.candidates import cascade_weights, comparison_diagonals, dirichlet_weights, lyapunov_matrices
+from pymor_switched.energy.mechanical import mechanical_metrics
 from pymor_switched.energy.metric import Metric, Product, mass_product, matrix_product, verify
 from pymor_switched.exceptions import warn
 from pymor_switched.linalg.checks import real_operator
@@ -46,28 +47,32 @@ def checked_product(product: object, space: VectorSpace | None = None) -> Operat
 
 
 def product_metric(pencils: Sequence[Pencil], product: Operator | None) -> list[Metric] | None:
-    """The user's product, if all modes are dissipative in it. Warns if they are not."""
-    if product is None:
+    """The user's product, if all modes are dissipative in it. Warns if that cannot be verified."""
+    metrics = verified_product(pencils, product)
+    if product is not None and metrics is None:
+        warn_of_product()
+    return metrics
+
+
+def warn_of_product() -> None:
+    warn(
+        'product could not be verified: it must be symmetric positive definite, and each A dissipative in it. '
+        'It is ignored, and another inner product is searched for.'
+    )
+
+
+def verified_product(pencils: Sequence[Pencil], product: Operator | None) -> list[Metric] | None:
+    if product is None or any(pencil.space != product.source for pencil in pencils):
         return None
     is_mass = same_operator(product, pencils[0].E_op)
     candidate = mass_product(pencils[0]) if is_mass else Product(as_map(product), product.source)
-    metrics = []
-    for pencil in pencils:
-        if pencil.space != product.source:
-            metric = None
-        elif same_operator(product, pencil.E_op):
-            metric = verify(pencil, candidate, IDENTITY)
-        else:
-            test = _test_matrix(pencil, matrix_of(product), DENSE_LIMIT) or pencil.velocity.T @ candidate.H
-            metric = verify(pencil, candidate, test, costly=isinstance(test.matrix, np.ndarray))
-        if metric is None:
-            warn(
-                f'product could not be verified: it must be symmetric positive definite, and A{pencil.where} '
-                'dissipative in it. It is ignored, and another inner product is searched for.'
-            )
-            return None
-        metrics.append(metric)
-    return metrics
+
+    def test_of(pencil: Pencil) -> Map:
+        if same_operator(product, pencil.E_op):
+            return IDENTITY
+        return _test_matrix(pencil, matrix_of(product), DENSE_LIMIT) or pencil.velocity.T @ candidate.H
+
+    return _for_all(pencils, candidate, map(test_of, pencils))
 
 
 def own_metric(pencil: Pencil, dense_limit: int = DENSE_LIMIT, hints: Sequence[np.ndarray] = ()) -> Metric | None:
@@ -83,6 +88,8 @@ def common_metric(
     first = pencils[0]
     if any(pencil.space != first.space for pencil in pencils):
         return None
+    if metrics := mechanical_metrics(pencils):
+        return metrics
     if all(pencil.mass is first.mass for pencil in pencils):
         for product, test in _weighted_masses(pencils, hints):
             if metrics := _for_all(pencils, product, [test] * len(pencils)):

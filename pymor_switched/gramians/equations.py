@@ -42,15 +42,11 @@ class Equations:
     def modes(self) -> range:
         return range(len(self.system.modes))
 
-    def check_stability(self) -> Metrics:
-        """Search for the modes' metrics, once. Raises `UnstableError`, and warns of a `product` that does not serve."""
+    @property
+    def metrics(self) -> Metrics:
         if self._metrics is None:
             self._metrics = Metrics(self.system.pencils, self.product, self.system.natural_weights)
         return self._metrics
-
-    @property
-    def metrics(self) -> Metrics:
-        return self.check_stability()
 
     def scaling(self, rule: ScalingRule, references: Sequence[int]) -> float:
         """`rule(self, references)`, computed once."""

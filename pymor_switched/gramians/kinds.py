@@ -44,8 +44,7 @@ class GramianKind(ABC):
         return None
 
     def factors(self, equations: Equations, pool: WorkerPool | None = None) -> list[Factors]:
-        """The factors of each mode. Raises `UnstableError` or `GLEError`."""
-        equations.check_stability()  # here, since a worker's warnings would be lost
+        """The factors of each mode. The modes must be stable. Raises `GLEError`."""
         return self._factors(equations, pool)
 
     @abstractmethod
@@ -92,7 +91,6 @@ class GLEGramians(GramianKind):
         self, equations: Equations, j: int, pool: WorkerPool | None = None
     ) -> tuple[GLESolution, GLESolution]:
         """The reachability and the observability Gramian of mode `j`, with `reference_s` and without tightening."""
-        equations.check_stability()  # here, since a worker's warnings would be lost
         s = self.reference_s(equations, j)
         P, Q = spread(pool, _gle_solution, _gramians_of([j]), equations=equations, kind=self, s=s)
         return P, Q

@@ -40,7 +40,10 @@ FIT_SOLVER = 2e-4
 
 def invert_matrix(matrix: Matrix) -> Map:
     """The inverse through an LU factorisation. Raises `InversionError` on a zero pivot."""
-    solves = factorizations.lu(matrix)
+    return solves_as_map(factorizations.lu(matrix))
+
+
+def solves_as_map(solves: factorizations.Solves) -> Map:
     return Map(partial(_on_array, solves.plain), partial(_on_array, solves.transposed))
 
 

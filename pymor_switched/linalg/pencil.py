@@ -16,10 +16,11 @@ from pymor_switched.backends.matrices import Matrix, dense
 from pymor_switched.backends.operators import own_solver
 from pymor_switched.linalg.assembly import flattened, is_exact
 from pymor_switched.linalg.checks import real_operator
-from pymor_switched.linalg.factorize import invert_matrix, invert_operator
+from pymor_switched.linalg.factorize import invert_matrix, invert_operator, solves_as_map
 from pymor_switched.linalg.low_rank import UpdatedMatrixOperator, invert_updated
-from pymor_switched.linalg.maps import Map, as_map, matrix_of
+from pymor_switched.linalg.maps import SMALL, Map, as_map, matrix_of
 from pymor_switched.linalg.mass import Mass
+from pymor_switched.linalg.mechanics import SecondOrder, second_order
 from pymor_switched.linalg.refinement import ACCEPTABLE, normwise, refine, rowwise
 from pymor_switched.linalg.spectra import growth_per_step
 
@@ -42,7 +43,11 @@ class Pencil:
         `A` and `E`, both sparse or both dense; `None` unless both are plain matrices.
     direct
         Whether our own factorisations do the solves. Only they take complex shifts.
+    offset
+        By how much this pencil is `shifted` against that of the user's mode.
     """
+
+    offset = 0.0
 
     def __init__(
         self,
@@ -96,6 +101,15 @@ class Pencil:
         """Whether `A` and `E` act linearly to rounding, which an iterative solver inside them would prevent."""
         return all(_has_entries(op) or is_exact(op) for op in (self.A_op, self.E_op))
 
+    @cached_property
+    def second_order(self) -> SecondOrder | None:
+        """The mechanical model of which the user's mode is the first-order form, if it is one."""
+        return None if self.matrices is None else second_order(*self.matrices)
+
+    def shifted(self, rate: float) -> 'Pencil':
+        """The pencil of `A - rate E`."""
+        return _Shifted(self, rate) if rate else self
+
     def inverse(self, shift: complex) -> Map:
         """`(A - shift * E)^-1`. A complex shift needs `self.direct`."""
         if shift not in self._inverses:
@@ -110,6 +124,8 @@ class Pencil:
         self._inverses[shift] = inverse
 
     def _factorize(self, shift: complex) -> Map:
+        if self.direct and self.second_order is not None and self.space.dim > SMALL:
+            return solves_as_map(self.second_order.solves(shift))
         if self.direct and self.matrices is not None:
             A, E = self.matrices
             return invert_matrix(A - shift * E)
@@ -161,6 +177,27 @@ class Pencil:
     @cached_property
     def _norms(self) -> tuple[float, float]:
         return growth_per_step(self.A, self.space), growth_per_step(self.E, self.space)
+
+
+class _Shifted(Pencil):
+    """It shares the factorisations of the pencil that it comes from."""
+
+    def __init__(self, parent: Pencil, rate: float) -> None:
+        A = LincombOperator([parent.A_op, parent.E_op], [1.0, -rate])
+        super().__init__(A, parent.mass, parent.solver, parent.where, keep=parent.keep)
+        self._parent = parent
+        self._rate = rate
+        self.offset = parent.offset + rate
+        self.second_order = parent.second_order
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Shifted, (self._parent, self._rate)
+
+    def inverse(self, shift: complex) -> Map:
+        return self._parent.inverse(shift + self._rate)
+
+    def remember(self, shift: complex, inverse: Map) -> None:
+        self._parent.remember(shift + self._rate, inverse)
 
 
 def _has_entries(op: Operator) -> bool:

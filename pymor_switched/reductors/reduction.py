@@ -9,6 +9,7 @@ from pymor_switched.bounds.estimator import ErrorEstimator
 from pymor_switched.bounds.l2 import L2Bound, TruncationOnly, truncation_gain
 from pymor_switched.bounds.pointwise import RichModel
 from pymor_switched.bounds.training import Training
+from pymor_switched.energy.hurwitz import require_stable
 from pymor_switched.energy.search import PRODUCT_HINT
 from pymor_switched.exceptions import warn
 from pymor_switched.gramians.kinds import Factors, GLEGramians
@@ -42,6 +43,9 @@ class Reduction:
     @cached_property
     def _slow(self) -> Balanced:
         with blas_threads_for(self.fom.order):
+            for pencil, metric in zip(self.method.equations.system.pencils, self.method.equations.metrics.cheap):
+                if metric is None:
+                    require_stable(pencil)
             return self.method.balance()
 
     @cached_property

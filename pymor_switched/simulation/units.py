@@ -210,10 +210,11 @@ class _Layout:
             rates += responses.rate * self._per_unit_mass(pencil.require_matrices()[1], j)
         for (i, j), op in self._system.jumps.items():
             rates += responses.rate * self._placed(matrix_of(op), j, i)
+        is_mechanical = all(pencil.second_order is not None for pencil in self._system.pencils)
         found = []
         for clusters in self._ties():
             found.append(even_units(rates.tocoo(), responses, clusters))
-            if responses.log_excess(found[-1]) <= np.log(HARMLESS_EXCESS):
+            if is_mechanical or responses.log_excess(found[-1]) <= np.log(HARMLESS_EXCESS):
                 break
         least = min(map(responses.log_excess, found))
         logs = next(logs for logs in found if responses.log_excess(logs) <= least + np.log(WORTH_A_CHANGE))

@@ -3,9 +3,9 @@ import pytest
 import scipy.linalg as spla
 import scipy.sparse as sps
 from hypothesis import given
-from oracles import dense, seeds
+from oracles import check_bounds, dense, seeds
 
-from pymor_switched import BTReductor, GeneralizedLyapunovEquation, PBRReductor, SwitchedLTIModel, UnstableError
+from pymor_switched import GeneralizedLyapunovEquation, PBRReductor, SwitchedLTIModel, UnstableError
 from pymor_switched.bounds import lmis
 from pymor_switched.examples import black_scholes_example, synthetic_example
 
@@ -104,11 +104,12 @@ def test_slow_poles_beside_fast_ones_are_stable(A):
     assert model_of([A, flipped]).stability().unstable_modes == (1,)
 
 
-def test_a_large_mode_with_a_slow_pole_is_reduced():
-    blocks = [np.array([[0.1, w], [-w, -1.1 - w / 4]]) for w in np.linspace(1, 30, 1010)]
-    ports = np.r_[1e-8, np.ones(2020)]
-    reductor = BTReductor(SwitchedLTIModel.from_matrices(sps.block_diag([[[-1e-16]], *blocks]), ports, ports))
-    assert np.isclose(reductor.hsv(), 0.5, rtol=1e-3).any()
+@pytest.mark.parametrize('n', [3, 3000])
+def test_a_mode_with_a_very_slow_pole_is_reduced(n):
+    A = sps.block_diag([[[-1e-15]], 100 * rod(n, 1)])
+    fom = SwitchedLTIModel.from_matrices([A, 2 * A], np.ones(n + 1), np.eye(n + 1)[:2].sum(axis=0), T=1)
+    rom = PBRReductor(fom, gramians='lyapunov').reduce(1)
+    assert check_bounds(fom, rom, 1, 1) < 2 and rom.output(1, input=1)[0, -1] == pytest.approx(1, abs=0.1)
 
 
 def test_a_pole_within_rounding_of_the_axis_is_undecided():

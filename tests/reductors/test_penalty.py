@@ -57,14 +57,15 @@ def test_driven_boundary(n, penalty, lumped, stepper):
 
 
 def test_driven_boundary_converges_to_the_exact_solution():
-    fom, signal = copper_rod(41, 1e30, drive=20, lumped=True), SwitchingSignal([120], [0, 1])
+    fom, signal = (
+        copper_rod(41, 1e30, drive=20, lumped=True, time_stepper=RadauTimeStepper(1000)),
+        SwitchingSignal([120], [0, 1]),
+    )
     inner = eliminated(fom)
     B = [dense(mode.B)[1:-1] + np.outer(dense(mode.A)[1:-1, 0], [0, 20]) for mode in fom.modes]
     D = np.outer(dense(fom.modes[0].C)[:, 0], [0, 20])
     A, C, E = ([dense(getattr(mode, name)) for mode in inner.modes] for name in 'ACE')
-    exact = exact_output(
-        SwitchedLTIModel.from_matrices(A, B, C, D, E, 300, STEPPERS[0]), signal, np.eye(2)[[0, 0]], 0.02
-    )
+    exact = exact_output(SwitchedLTIModel.from_matrices(A, B, C, D, E, 300), signal, np.eye(2)[[0, 0]], 0.02)
     for model in fom, BTReductor(fom, enforce_lmis=False).reduce(25), PBRReductor(fom).reduce(25):
         assert abs(model.output(signal, input=lambda t: [np.sin(0.02 * t)] * 2) - exact).max() < 1e-5 * abs(exact).max()
 

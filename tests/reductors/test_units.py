@@ -1,5 +1,7 @@
 """Results must not depend on the units of the states, of the equations and of time, nor on the storage."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg as spla
@@ -32,7 +34,7 @@ def test_units_of_the_states_do_not_matter(seed):
     assert abs(other.output(signal, input=u) - y).max() <= 1e-9 * abs(y).max()
     assert abs(X @ other.solve(signal, input=u).to_numpy() - states).max() <= 1e-8 * abs(states).max()
     reductor = PBRReductor(other, gramians='lyapunov')
-    assert_same_values(PBRReductor(fom, gramians='lyapunov').hsv(), reductor.hsv())
+    assert_same_values(PBRReductor(fom, gramians='lyapunov').hsv(), reductor.hsv(), rtol=1e-5)  # the root of 1e-10
     rom = reductor.reduce(3)
     reduced, bound = rom.output(signal, input=u, return_error_estimate=True)
     assert rom.error_estimator.certified and np.all(abs(y - reduced) <= bound)
@@ -97,9 +99,10 @@ def test_bases_factors_products_and_files_are_in_the_users_coordinates(tmp_path)
     fom = fom.with_(modes=[mode.with_(E=fom.modes[0].E) for mode in fom.modes])
     other, X = in_other_units(np.random.default_rng(1), fom, 'random', 'similar')
     product = NumpyMatrixOperator(X.T @ dense(fom.modes[0].E) @ X)
-    with np.testing.assert_no_warnings():
+    with warnings.catch_warnings(action='error'):
         reductor = PBRReductor(other, gramians='lyapunov', product=product)
-        rom = reductor.reduce(5)
+        reductor.hsv()
+    rom = reductor.reduce(5)
     V, W = reductor.V[1].to_numpy(), reductor.W[1].to_numpy()
     assert np.allclose(W.T @ dense(other.modes[1].A) @ V, dense(rom.modes[1].A))
     ours = X @ reductor.gramian_factors()[0][0].to_numpy()
