@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.vectors import dot
 from pymor_switched.bounds import goals
 from pymor_switched.bounds.pointwise import RichModel, RichRun
 from pymor_switched.bounds.projector import Leftovers, Projector, whole_model
@@ -19,13 +21,24 @@ FAST_SWITCHING = 25
 """With so many switches, a norm that grows at each outruns any basis but the whole space."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Stage:
-    """A rich model and its runs on some scenarios. One that needs no test has none."""
+    """A rich model, its bases and its runs on some scenarios. The full model as its own rich model has neither."""
 
     model: RichModel
     schedules: Sequence[Schedule] = ()
     runs: Sequence[RichRun] = ()
+    bases: Sequence[VectorArray] = ()
+
+    def errors_of(self, other: DenseDynamics) -> float:
+        """The mean over the scenarios of the relative distance to this model's output, about its initial value."""
+        with np.errstate(all='ignore'):
+            distances = [
+                np.linalg.norm(run.output - other.output(schedule)) / np.linalg.norm(run.output - run.output[:, :1])
+                for schedule, run in zip(self.schedules, self.runs, strict=True)
+                if np.ptp(run.output, axis=1).any()
+            ]
+        return float(np.mean(np.fmin(distances, 1))) if distances else 0.0
 
     def suits(self, reduced: DenseDynamics) -> bool:
         with np.errstate(all='ignore'):
@@ -52,42 +65,56 @@ class RichModelBuilder:
         self._further = self._grow()
 
     def stages(self) -> Iterator[Stage]:
-        yield from list(self._known)
-        while (stage := next(self._further, None)) is not None:
-            self._known.append(stage)
-            yield stage
+        index = 0
+        while index < len(self._known) or self._add_stage():
+            yield self._known[index]
+            index += 1
 
-    def for_model(self, reduced: DenseDynamics) -> RichModel:
-        """The first model that is sharp enough for `reduced`, or else the richest."""
+    def _add_stage(self) -> bool:
         try:
-            for stage in self.stages():
-                if stage.suits(reduced):
-                    break
+            stage = next(self._further, None)
         except BaseException:  # an interrupt ends the generator, so a later call must start anew
             self._known = []
             self._further = self._grow()
             raise
+        if stage is not None:
+            self._known.append(stage)
+        return stage is not None
+
+    def for_model(self, reduced: DenseDynamics) -> RichModel:
+        """The first model that is sharp enough for `reduced`, or else the richest."""
+        for stage in self.stages():
+            if stage.suits(reduced):
+                break
         return stage.model
 
-    def for_scenarios(self, schedules: Sequence[Schedule], atol: float) -> RichModel:
+    def for_scenarios(self, schedules: Sequence[Schedule], atol: float) -> Stage:
         """A model whose bound is far below `atol` on these very scenarios."""
         for stage in self._grow(schedules):
             if all(goals.meets(run, goals.LEAST_SHARE * atol) for run in stage.runs):
                 break
-        return stage.model
+        return stage
+
+    def embedding(self, stage: Stage, j: int) -> tuple[VectorArray, VectorArray, np.ndarray]:
+        """The trial and the test vectors of mode `j`, and their product with `E` between them."""
+        V = stage.bases[j]
+        tests = self._metrics[j].test(V)
+        return V, tests, dot(tests, self._system.pencils[j].E(V))
 
     def _grow(self, given: Sequence[Schedule] = ()) -> Iterator[Stage]:
         bases = RichBases(self._system, self._metrics, self._training.shifts)
         seed = 0
         while not (self._system.is_small and bases.are_complete):
-            model, leftovers = self._projector.project(bases.arrays)
+            arrays = bases.arrays
+            model, leftovers = self._projector.project(arrays)
             stage = self._tested(model, given) if given else self._trained(model, seed)
+            stage.bases = arrays
             yield stage
             if not self._enrich(bases, stage, leftovers):
                 break
             seed += 1
         if self._system.is_small:
-            yield Stage(whole_model(self._system))
+            yield Stage(whole_model(self._system, self._metrics))
 
     @staticmethod
     def _enrich(bases: RichBases, stage: Stage, leftovers: Leftovers) -> bool:

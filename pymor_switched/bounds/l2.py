@@ -98,15 +98,19 @@ class APrioriBound:
 
 @dataclass
 class TruncationOnly:
-    """The truncation term where no theorem covers the rest. The rich model then bounds the whole error."""
+    """The truncation term where no theorem covers the rest. The rich model then bounds the whole error.
+
+    With a discount, `gain` is that between signals weighted by `exp(-discount t)`.
+    """
 
     gain: float
+    discount: float
     omits: str
     reason = None
     lyapunov_function = None
 
     def terms(self, schedule: Schedule) -> Terms:
-        return Terms(self.gain * schedule.norm(schedule.stage_inputs))
+        return Terms(self.gain * np.exp(self.discount * schedule.times[-1]) * schedule.norm(schedule.stage_inputs))
 
 
 def dropped_values(hsv: Sequence[np.ndarray], orders: Sequence[int]) -> np.ndarray:

@@ -15,6 +15,7 @@ from pymor_switched.bounds.rounding import UNDERFLOW, Rounding, of_outputs
 from pymor_switched.simulation.dense import DenseDynamics
 from pymor_switched.simulation.driver import Piece, run
 from pymor_switched.simulation.schedule import Schedule
+from pymor_switched.simulation.tableau import Tableau
 
 
 @dataclass
@@ -33,8 +34,9 @@ class ModeBounds:
         `|V z|_H <= state_norm |z|`.
     initial_error
         `|e(0)|_H` for a run that starts in this mode.
-    decay
-        Free motion decays in `H` at this rate at least.
+    decay, rate
+        Free motion decays in `H` at the rate `decay` at least, or else grows at `rate` at most.
+        `S` includes `2 rate H`.
     """
 
     residual: np.ndarray
@@ -44,6 +46,7 @@ class ModeBounds:
     state_norm: float
     initial_error: float
     decay: float
+    rate: float
     rounding: Rounding
 
 
@@ -66,23 +69,51 @@ class PieceErrors(NamedTuple):
         return StateError(self.truncation[-1], self.floor[-1])
 
 
+class StepFactors(NamedTuple):
+    """In each step `|e|_H^2` becomes at most `carried |e|_H^2 + forcing Q`, for the residual's quadrature `Q`.
+
+    Without a residual, `|e|_H` is multiplied by `fading` at most.
+    """
+
+    carried: np.ndarray
+    forcing: np.ndarray
+    fading: np.ndarray
+
+
+def step_factors(bounds: ModeBounds, tableau: Tableau, h: np.ndarray) -> StepFactors:
+    if not bounds.rate:
+        # (3), and (5) by von Neumann's theorem
+        ones = np.ones(len(h))
+        return StepFactors(ones, ones, 1 / (1 + tableau.damping * np.minimum(h * bounds.decay, 1)))
+    x = h * bounds.rate
+    # (10) and (11): the stages of the free and of the forced part of the error. A step that is too long has no bound.
+    free = 1 / np.maximum(1 - tableau.resolvent * x, 0)
+    forced = tableau.c.max() / tableau.c.min() / (2 * np.maximum(tableau.coercivity - x, 0))
+    # (12)
+    carried = 1 + 2 * x * (1 + np.sqrt(x)) * free**2
+    return StepFactors(carried, 1 + 2 * (x + np.sqrt(x)) * forced, np.sqrt(carried))
+
+
 def errors_within(bounds: ModeBounds, piece: Piece[np.ndarray], schedule: Schedule, start: StateError) -> PieceErrors:
     """Carry the bound on `|e|_H` through the steps of a piece."""
     h = schedule.h[piece.steps]
     weights = schedule.weights[piece.steps]
     order = piece.states.shape[1]
+    factors = step_factors(bounds, schedule.tableau, h)
+    carried = np.append(1, np.cumprod(factors.carried))
+    fading = np.append(1, np.cumprod(factors.fading))
 
-    # (5): what is there at the start fades, by von Neumann's theorem.
-    contraction = 1 / (1 + schedule.tableau.damping * np.minimum(h * bounds.decay, 1))
-    fading = np.append(1, np.cumprod(contraction))
+    def driven_by(Q: np.ndarray) -> np.ndarray:
+        """`|e|_H^2` at the edges, from zero at the start, for a residual with these quadratures over the steps."""
+        return carried * np.append(0, np.cumsum(factors.forcing * Q / carried[1:]))
 
-    # (3): the residual adds its weighted squares to |e|_H^2.
     rho = _times(piece.stages, bounds.residual[:, :order])
     rho += _times(schedule.stage_inputs[piece.steps], bounds.residual[:, order:])
-    forced = _running_integral(rho, weights) + UNDERFLOW * piece.states.any()
-
+    Q = _quadratures(rho, weights)
+    forced = driven_by(Q) + UNDERFLOW * piece.states.any()
     # (4) and (6) both hold, so the smaller one does.
-    truncation = np.minimum(np.sqrt(start.truncation**2 + forced), fading * start.truncation + np.sqrt(forced))
+    together = np.sqrt(carried * start.truncation**2 + forced)
+    truncation = np.minimum(together, fading * start.truncation + np.sqrt(forced))
 
     # Rounding adds to the error in each step, and fades from there on.
     edge_sizes = bounds.state_norm * _norms(piece.states)
@@ -90,14 +121,17 @@ def errors_within(bounds: ModeBounds, piece: Piece[np.ndarray], schedule: Schedu
     step_sizes = np.maximum(np.maximum(edge_sizes[:-1], edge_sizes[1:]), stage_sizes)
     added = np.append(bounds.rounding.at_start(edge_sizes[0]), bounds.rounding.in_steps(h, step_sizes))
     floor = fading * (start.floor + np.cumsum(added / fading))
-
-    if bounds.reaction is not None:  # (3) again, for the rest of the residual
+    # By linearity, further residuals cause errors of their own.
+    if bounds.rounding.force:
+        floor += np.sqrt(driven_by(h * (bounds.rounding.force * step_sizes) ** 2))
+    if bounds.reaction is not None:
         increments = piece.stages - piece.states[:-1, None]
         slopes = schedule.tableau.A_inverse @ increments / h[:, None, None]
-        floor += np.sqrt(_running_integral(_times(slopes, bounds.reaction), weights))
+        floor += np.sqrt(driven_by(_quadratures(_times(slopes, bounds.reaction), weights)))
 
     # (8): keeping half of the dissipation bounds the L2 norm of |e|_S. The floor is taken at its peak.
-    dissipated = np.sqrt(2 * start.truncation**2 + 4 * forced[-1])
+    gained = (factors.carried - 1) @ truncation[:-1] ** 2 + (factors.forcing - 1) @ Q
+    dissipated = np.sqrt(2 * start.truncation**2 + 4 * forced[-1] + 2 * gained)
     floor_l2 = floor.max() * np.sqrt(h.sum())
     output_l2 = bounds.output_gain * dissipated + np.linalg.norm(bounds.output_norms) * floor_l2
     return PieceErrors(truncation, floor, float(output_l2))
@@ -113,10 +147,9 @@ def _norms(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum('...i,...i->...', vectors, vectors))
 
 
-def _running_integral(stage_values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The quadrature of the squared norm from the start of a piece to each of its edges."""
-    squares = np.einsum('ijk,ijk->ij', stage_values, stage_values)
-    return np.append(0, np.cumsum((weights * squares).sum(axis=1)))
+def _quadratures(stage_values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of the squared norm, over each step."""
+    return (weights * np.einsum('ijk,ijk->ij', stage_values, stage_values)).sum(axis=1)
 
 
 @dataclass

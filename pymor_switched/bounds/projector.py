@@ -117,12 +117,13 @@ class Projector:
             output_gain=constants.output_gain,
             state_norm=float(np.sqrt(np.linalg.norm(mode.gram, 2))),
             initial_error=float(np.sqrt(abs(dot(missed_at_start, metric.H(missed_at_start))[0, 0]))),
-            decay=metric.decay_rate,
+            decay=0.0 if metric.rate else metric.decay_rate,
+            rate=metric.rate,
             rounding=constants.rounding,
         )
 
 
-def whole_model(system: System) -> RichModel:
+def whole_model(system: System, metrics: Sequence[Metric]) -> RichModel:
     """A small full model as its own rich model. Only rounding separates the two, and no metric has to magnify it."""
     bounds = [
         ModeBounds(
@@ -133,8 +134,9 @@ def whole_model(system: System) -> RichModel:
             state_norm=1.0,
             initial_error=0.0,
             decay=0.0,
+            rate=metric.rate,
             rounding=rounding.in_coordinates(system, j),
         )
-        for j, mode in enumerate(system.dense.modes)
+        for j, (mode, metric) in enumerate(zip(system.dense.modes, metrics, strict=True))
     ]
     return RichModel(system.dense, bounds)

@@ -9,6 +9,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_switched.backends.vectors import dot, random_vector
 from pymor_switched.bounds.pointwise import RichModel, RichRun
 from pymor_switched.bounds.projector import Leftovers
+from pymor_switched.bounds.spaces import GrowingSpace, growing_space
 from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import Basis
@@ -65,26 +66,30 @@ class RichBases:
     def __init__(self, system: System, metrics: Sequence[Metric], shifts: Sequence[float]) -> None:
         self._system = system
         self._shifts = shifts
+        self._pencils = [metric.pencil for metric in metrics]  # shifted by their rates, and so never singular
         spaces = [pencil.space for pencil in system.pencils]
         owners = [spaces.index(space) for space in spaces]
-        owned = {j: Basis(spaces[j], metrics[j].H) for j in set(owners)}
-        self._bases = [owned[j] for j in owners]
-        for basis, mode in zip(self._bases, system.modes, strict=True):
-            basis.extend(mode.x0)
-        for basis, mode in zip(self._bases, system.modes, strict=True):
-            sources = concatenate([mode.B, mode.pencil.E(mode.x0)])
-            basis.extend(concatenate(mode.pencil.inverse(shift)(sources) for shift in shifts), rtol=ROUGH_START)
-        for basis in self._bases:
-            if not len(basis):
-                basis.extend(random_vector(basis.V.space))
+        owned = {j: growing_space(metrics[j], shifts[-1]) for j in set(owners)}
+        self._spaces = [owned[j] for j in owners]
+        for space, mode in zip(self._spaces, system.modes, strict=True):
+            space.basis.extend(concatenate(space.directions(mode.x0)))
+        for space, mode, pencil in zip(self._spaces, system.modes, self._pencils, strict=True):
+            sources = concatenate([mode.B, pencil.E(mode.x0)])
+            responses = concatenate(pencil.inverse(shift)(sources) for shift in shifts)
+            space.basis.extend(concatenate(space.directions(responses)), rtol=ROUGH_START)
+        for space in self._spaces:
+            if not len(space.basis):
+                space.basis.extend(random_vector(space.basis.V.space))
 
     @property
     def arrays(self) -> list[VectorArray]:
-        return [basis.V for basis in self._bases]
+        """The basis of each mode."""
+        vectors = {space: space.trial_vectors() for space in set(self._spaces)}
+        return [vectors[space] for space in self._spaces]
 
     @property
     def are_complete(self) -> bool:
-        return all(len(V) == V.dim for V in self.arrays)
+        return all(len(space.basis) == space.basis.V.dim for space in self._spaces)
 
     def enrich(
         self, model: RichModel, leftovers: Leftovers, schedules: Sequence[Schedule], runs: Sequence[RichRun]
@@ -98,18 +103,18 @@ class RichBases:
         records = [record for record in records if 0 < record.scale < np.inf]
         if budget <= 0 or not records:
             return False
-        found: dict[Basis, list[Directions]] = {basis: [] for basis in self._bases}
-        for j, basis in enumerate(self._bases):
-            found[basis] += self._responses(j, model.bounds[j].residual, leftovers.residuals[j], records, budget)
+        found: dict[GrowingSpace, list[Directions]] = {space: [] for space in self._spaces}
+        for j, space in enumerate(self._spaces):
+            found[space] += self._responses(j, model.bounds[j].residual, leftovers.residuals[j], records, budget)
         for (i, j), defect in leftovers.defects.items():
             if (states := _states_before_switches(records, i, j)).size:
                 sizes = np.linalg.norm(model.defects[i, j] @ states, axis=0)
-                found[self._bases[j]].append(Directions(defect.lincomb(states), sizes))
-        before = sum(map(len, found))
-        for basis, directions in found.items():
+                found[self._spaces[j]] += _in_space(self._spaces[j], defect.lincomb(states), sizes)
+        before = sum(len(space.basis) for space in found)
+        for space, directions in found.items():
             if directions:
-                _add_strongest(basis, directions, budget)
-        return sum(map(len, found)) > before
+                _add_strongest(space.basis, directions, max(1, budget // space.states_per_vector))
+        return sum(len(space.basis) for space in found) > before
 
     def _responses(
         self, j: int, factor: np.ndarray, residual: VectorArray, records: Sequence[_Record], budget: int
@@ -134,16 +139,22 @@ class RichBases:
         amplitudes[is_active] = measured @ components[:, :count]
 
         least_energy = max(WORTH_ADDING**2 * energies[0], energies[count - 1] / 2)
-        pencil = self._system.modes[j].pencil
+        pencil = self._pencils[j]
         bands = _bands(amplitudes.reshape(-1, count), weights.ravel(), self._shifts)
         for shift, band in zip(self._shifts, bands, strict=True):
             band_energies, mixtures = np.linalg.eigh(band.T @ (band * weights.reshape(-1, 1)))
             if (keep := band_energies > least_energy).any():
                 strengths = np.sqrt(band_energies[keep])
                 responses = pencil.inverse(shift)(forces.lincomb(mixtures[:, keep]))
-                yield Directions(responses, strengths)
+                # The response to a force has velocities of the same shape as its positions.
+                yield _in_space(self._spaces[j], responses, strengths)[0]
                 if count <= FEW_DIRECTIONS:
-                    yield Directions(pencil.inverse(shift)(pencil.E(responses)), LOOK_AHEAD_STRENGTH * strengths)
+                    ahead = pencil.inverse(shift)(pencil.E(responses))
+                    yield _in_space(self._spaces[j], ahead, LOOK_AHEAD_STRENGTH * strengths)[0]
+
+
+def _in_space(space: GrowingSpace, states: VectorArray, strengths: np.ndarray) -> list[Directions]:
+    return [Directions(vectors, strengths) for vectors in space.directions(states)]
 
 
 def _history(record: _Record, j: int, width: int) -> np.ndarray:

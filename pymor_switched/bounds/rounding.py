@@ -10,7 +10,7 @@ from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import EPS
 from pymor_switched.linalg.maps import Map, matrix_map
 from pymor_switched.linalg.refinement import ACCEPTABLE
-from pymor_switched.linalg.spectra import growth_per_step
+from pymor_switched.linalg.spectra import growth_per_step, largest_eigenvalue
 from pymor_switched.simulation.system import System
 
 UNIT = 4 * EPS
@@ -21,6 +21,9 @@ SUMS_PER_STEP = 4
 
 UNDERFLOW = 1e-300
 """Covers the squares that are too small to be represented."""
+
+ROUGHLY = 1.0
+"""An allowance may be too large by this share of itself."""
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,13 @@ class Rounding:
         The relative error of one operation, as the solver, `H` and `E` magnify it.
     speed
         The spectral radius of `E^-1 A`, apart from penalty rows.
+    force
+        For a mechanical model, the products with `A` count as a residual instead: `|test^T rho|_{S^-1} <= force |x|_H`.
     """
 
     unit: float
     speed: float
+    force: float = 0.0
 
     def at_start(self, size: float) -> float:
         """In forming a state of this norm, at time 0 or after a jump."""
@@ -67,8 +73,20 @@ def in_metric(system: System, j: int, metric: Metric) -> Rounding:
     """The rounding of mode `j`, as the norm of `H` sees it."""
     pencil = metric.pencil
     plain = in_coordinates(system, j)
+    if metric.second_order is not None:
+        magnification = float(np.sqrt(_condition(metric.H, metric.H_inverse, metric)))
+        force = (plain.unit + metric.asymmetry) * _force_per_state(system, j, metric)
+        return Rounding(plain.unit * magnification, 0.0, force)
     conditions = _condition(metric.H, metric.H_inverse, metric) * _condition(pencil.E, pencil.velocity, metric)
     return Rounding(plain.unit * float(np.sqrt(conditions)), plain.speed)
+
+
+def _force_per_state(system: System, j: int, metric: Metric) -> float:
+    """The norm of `|test|^T |A|` from `H` to `S^-1`, as if all entries erred the same way. See "Mechanical models"."""
+    A = system.pencils[j].require_matrices()[0]
+    errors = matrix_map(sps.csc_matrix(abs(sps.csc_matrix(metric.test.matrix)).T @ abs(sps.csc_matrix(A))))
+    square = largest_eigenvalue(errors.T @ metric.S_inverse @ errors, system.space, metric.H_inverse, ROUGHLY).upper
+    return float(np.sqrt(square))
 
 
 def _condition(M: Map, inverse: Map, metric: Metric) -> float:

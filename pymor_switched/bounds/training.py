@@ -65,13 +65,14 @@ EXTREME = (Drill(40, _waves(SLOW_WAVES), True), *2 * [Drill(0, _waves(SLOW_WAVES
 
 @dataclass(frozen=True)
 class Training:
-    """The runs that a reduced model is expected to make."""
+    """The runs that a reduced model is expected to make. Its inputs vary around `offset`, or around zero."""
 
     num_modes: int
     dim_input: int
     end_time: float
     nt: int
     tableau: Tableau
+    offset: np.ndarray | None = None
 
     @property
     def shifts(self) -> list[float]:
@@ -87,6 +88,8 @@ class Training:
         for index, drill in enumerate(drills):
             signal = self._signal(rng, drill, times, first_mode=seed + index)
             u = drill.make_input(rng, self.dim_input, times / self.end_time)
+            if self.offset is not None:
+                u += self.offset[:, None]
             schedules.append(Schedule(times, self.tableau, signal, parse_input(u, self.dim_input, times)))
         return schedules
 

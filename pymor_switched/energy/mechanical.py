@@ -1,7 +1,7 @@
 """The energy of a second-order model as its inner product. See "Mechanical models" in docs/certification.md.
 
-With `H = diag(K, M)` the elastic terms cancel in `S`, and `S + 2 rate H = diag(2 rate K, D + D^T + 2 rate M)`. The blocks
-are verified one by one, since the rounding of that cancellation would hide them.
+With `H = diag(K, M)` the elastic terms cancel in `S`, and `S + 2 rate H = diag(2 rate K, D + D^T + 2 rate M)`. The
+blocks are verified one by one, since the rounding of that cancellation would hide them.
 """
 
 from collections.abc import Sequence

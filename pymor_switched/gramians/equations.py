@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
@@ -37,6 +38,13 @@ class Equations:
     def __reduce__(self) -> tuple[type, tuple[System, Operator | None, float]]:
         # The metrics hold factorisations, which cannot travel to the workers of a pool.
         return Equations, (self.system, self.product, self.initial_weight)
+
+    def of_system(self, system: System) -> 'Equations':
+        """The equations with the same options, for a shifted or a projected system."""
+        if system is self.system:
+            return self
+        is_shifted = system.coordinates is self.system.coordinates
+        return Equations(system, self.product if is_shifted else None, self.initial_weight)
 
     @property
     def modes(self) -> range:
@@ -123,7 +131,7 @@ class Equations:
         pencil = self.system.pencils[j]
         if term.matrix is None:
             return _MapOperator(term.scaled(factor), pencil.space)
-        return pencil.A_op.with_(matrix=factor * term.matrix)
+        return NumpyMatrixOperator(factor * term.matrix)
 
 
 class _MapOperator(Operator):

@@ -1,4 +1,4 @@
-"""Recognise a second-order model `M p'' + D p' + K p = f` in first-order matrices, and solve with it at half the size."""
+"""Recognise a second-order model `M p'' + D p' + K p = f` in first-order matrices, and solve at half the size."""
 
 from dataclasses import dataclass
 

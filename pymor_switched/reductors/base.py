@@ -9,17 +9,15 @@ from pymor.core.base import BasicObject
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.threads import blas_threads_for
-from pymor_switched.bounds.pointwise import RichModel
 from pymor_switched.linalg.checks import one_of, positive_number, truth_value
 from pymor_switched.models.arguments import mode_parameters, require_value
 from pymor_switched.models.scenarios import Scenario, checked_scenarios
 from pymor_switched.models.switched import SwitchedLTIModel
-from pymor_switched.reductors.coordinates import PROJECTIONS, Frame, frames_of
+from pymor_switched.reductors.coordinates import PROJECTIONS, Frame
 from pymor_switched.reductors.orders import highest_orders, select_orders, truncation_terms
 from pymor_switched.reductors.projecting import Balanced
 from pymor_switched.reductors.reconstruction import reconstruct
 from pymor_switched.reductors.reduction import Reduction
-from pymor_switched.simulation.dense import DenseDynamics
 from pymor_switched.simulation.parameters import as_dict, schedule_of
 from pymor_switched.simulation.schedule import Schedule
 
@@ -62,16 +60,17 @@ class BalancingReductor(BasicObject):
 
     @property
     def _balanced(self) -> Balanced:
-        with self.logger.block('Balancing the Gramians ...'):
-            return self._reduction.balanced
+        with blas_threads_for(self._reduction.fom.order), self.logger.block('Balancing the Gramians ...'):
+            return self._reduction.full_source.balanced
 
     def error_bounds(self) -> np.ndarray:
         """The truncation term of the `L2` bound per unit of input; as in pyMOR, entry `r - 1` is for order `r`.
 
-        It is twice the sum of the dropped Hankel values, with the largest over the modes at each position. It is a
-        bound by itself only for BT with verified LMIs; `output_error_bound` of a reduced model says what is certified.
+        It is twice the sum of the dropped Hankel values, with the largest over the modes at each position, times
+        `exp(discount T)`. It is a bound by itself only for BT with verified LMIs; `output_error_bound` of a reduced
+        model says what is certified.
         """
-        return truncation_terms(self._balanced.balancings)
+        return self._reduction.undiscounting * truncation_terms(self._balanced.balancings)
 
     def reduce(
         self,
@@ -99,7 +98,8 @@ class BalancingReductor(BasicObject):
         Raises
         ------
         UnstableError
-            If a mode of the full model is not asymptotically stable, or if rounding hides whether it is.
+            If a mode of the full model is unstable, or is marginal in a model without `T`, and `discount` does not
+            admit that.
         ValueError
             If no order reaches `tol`.
         """
@@ -110,14 +110,18 @@ class BalancingReductor(BasicObject):
         reduction = self._reduction
         asked = None if r is None else self._checked_orders(r)
         tol = None if tol is None else positive_number(tol, 'tol')
-        orders = select_orders(self._balanced.balancings, asked, tol)
         with blas_threads_for(reduction.fom.order):
-            reduced = reduction.dynamics.truncated(orders)
+            spent = reduction.spent_states(asked)
+            with self.logger.block('Balancing the Gramians ...'):
+                tol = None if tol is None else tol / reduction.undiscounting
+                source = reduction.source_for(asked, tol, spent)
+                orders = select_orders(source.balanced.balancings, asked, tol, spent)
             rich = None
             if with_bound:
                 with self.logger.block('Building the pointwise bound ...'):
-                    rich = reduction.rich_model(lambda builder: builder.for_model(reduced))
-            return self._model(reduced, rich, projection)
+                    rich = reduction.rich_model(reduction.truncated(source, orders, spent).dynamics)
+            model, self._frames = reduction.model(source, orders, spent, rich, projection)
+        return model
 
     def reduce_for(self, scenarios: Iterable[Scenario], atol: float) -> SwitchedLTIModel:
         """Return the smallest model whose pointwise bound stays at or below `atol` on each `(signal, input)` pair.
@@ -127,21 +131,24 @@ class BalancingReductor(BasicObject):
         atol = positive_number(atol, 'atol')
         reduction = self._reduction
         schedules = [self._schedule(mu, u) for mu, u in checked_scenarios(scenarios)]
-        highest = highest_orders(self._balanced.balancings)
         with blas_threads_for(reduction.fom.order), np.errstate(all='ignore'):
             with self.logger.block('Building the pointwise bound ...'):
-                rich = reduction.rich_model(lambda builder: builder.for_scenarios(schedules, atol))
+                source, rich = reduction.for_scenarios(schedules, atol)
+            highest = highest_orders(source.balanced.balancings)
             cases = [(schedule, rich.run(schedule), reduction.system.feedthrough(schedule)) for schedule in schedules]
             best = np.inf
-            for order in range(1, max(highest) + 1):
-                reduced = reduction.dynamics.truncated(np.minimum(order, highest).tolist())
+            for order in range(1, max(highest) + 1 + reduction.spent_states(None)):
+                spent = reduction.spent_states([order])
+                orders = np.minimum(order - spent, highest).tolist()
+                reduced = reduction.truncated(source, orders, spent).dynamics
                 bound = max(run.bound(reduced.output(schedule) + Du, Du).max() for schedule, run, Du in cases)
                 if bound <= atol:
-                    return self._model(reduced, rich, 'sr')
+                    model, self._frames = reduction.model(source, orders, spent, rich, 'sr')
+                    return model
                 best = min(best, bound)
         raise ValueError(
             f'atol={atol:.3g} cannot be reached: the lowest bound over the orders up to {max(highest)} is '
-            f'{best:.3g}. Raise atol. {reduction.method.remedy}'
+            f'{best:.3g}. Raise atol. {source.method.remedy}'
         )
 
     def reconstruct(self, U: VectorArray, mu: object = None) -> VectorArray:
@@ -154,16 +161,8 @@ class BalancingReductor(BasicObject):
         return reconstruct(self.fom, [frame.V for frame in frames], U, mu)
 
     def _schedule(self, mu: object, u: object) -> Schedule:
-        fom, fixed = self._reduction.fom, self._reduction.mu
+        fom, fixed = self._reduction.fom, self._reduction.options.mu
         values = as_dict(fom.parameters, fixed) | as_dict(fom.parameters, mu)
         for name, value in mode_parameters(fom.parameters, values).items():
             require_value(name, value, fixed[name])
         return schedule_of(fom, values, u)
-
-    def _model(self, reduced: DenseDynamics, rich: RichModel | None, projection: str) -> SwitchedLTIModel:
-        reduction = self._reduction
-        orders = [mode.order for mode in reduced.modes]
-        frames = frames_of(reduction.system, reduction.balanced, orders, projection)
-        model = reduction.model(reduced, frames, rich)
-        self._frames = frames
-        return model

@@ -14,7 +14,7 @@ from pymor_switched.gramians.shifts import measured_shifts, paper_shifts
 from pymor_switched.linalg.checks import one_of, whole_number
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.base import BalancingReductor
-from pymor_switched.reductors.methods import ByReference, ShiftRule
+from pymor_switched.reductors.methods import ByReference, Plan, ShiftRule
 from pymor_switched.reductors.reduction import Reduction
 from pymor_switched.reductors.setup import Setup, checked_options, checked_scaling, refuse_jumps
 
@@ -30,7 +30,7 @@ class BTReductor(BalancingReductor):
     Parameters
     ----------
     fom
-        The `SwitchedLTIModel` to reduce. It has no jumps, and its modes are asymptotically stable.
+        The `SwitchedLTIModel` to reduce. It has no jumps.
     mu
         The parameter values of parametric modes.
     solver
@@ -47,7 +47,7 @@ class BTReductor(BalancingReductor):
         An inner product in which all modes are dissipative, if one is known. The shift needs one.
     pool
         A pyMOR `WorkerPool` for the two Gramian solves.
-    initial_weight
+    initial_weight, discount
         As for `PBRReductor`.
     """
 
@@ -62,6 +62,7 @@ class BTReductor(BalancingReductor):
         product: Operator | None = None,
         pool: WorkerPool | None = None,
         initial_weight: float = 0.0,
+        discount: float | str | None = None,
     ) -> None:
         super().__init__(
             fom=fom,
@@ -73,6 +74,7 @@ class BTReductor(BalancingReductor):
             product=product,
             pool=pool,
             initial_weight=initial_weight,
+            discount=discount,
         )
 
     def _prepare(self, arguments: dict[str, object]) -> Reduction:
@@ -87,7 +89,7 @@ class BTReductor(BalancingReductor):
         reference = whole_number(arguments['reference_mode'], 'reference_mode', 0)
         if reference >= fom.num_modes:
             raise ValueError(f'reference_mode is {reference}, but the model has the modes 0 to {fom.num_modes - 1}.')
-        self._publish(**vars(options), reference_mode=reference, scaling=scaling, enforce_lmis=enforce_lmis)
+        self._publish(**options.attributes, reference_mode=reference, scaling=scaling, enforce_lmis=enforce_lmis)
         setup = Setup(options)
         if setup.balanced_part.system.jumps:
             raise ValueError(
@@ -95,17 +97,14 @@ class BTReductor(BalancingReductor):
             )
         kind = GLEGramians(options.solver, scaling_rule(scaling))
         is_classical = fom.num_modes == 1 and enforce_lmis is True
-        method = ByReference(
-            setup.balanced_part, kind, options.pool, reference, SHIFT_RULES[enforce_lmis], is_classical
-        )
-        return Reduction(options, setup, method)
+        return Reduction(options, setup, Plan(ByReference, kind, (reference, SHIFT_RULES[enforce_lmis], is_classical)))
 
     def _checked_orders(self, r: object) -> list[int]:
         return [whole_number(r, 'r (one order per mode needs PBRReductor)')] * self.fom.num_modes
 
     @property
     def _method(self) -> ByReference:
-        return cast(ByReference, self._reduction.method)
+        return cast(ByReference, self._reduction.full_source.method)
 
     @property
     def s(self) -> float:

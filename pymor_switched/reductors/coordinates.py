@@ -9,7 +9,7 @@ from pymor.algorithms.gram_schmidt import gram_schmidt
 from pymor.models.iosys import LTIModel
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.reductors.projecting import Balanced
+from pymor_switched.reductors.sources import Reduced
 from pymor_switched.simulation.dense import DenseDynamics
 from pymor_switched.simulation.system import System
 
@@ -40,14 +40,12 @@ class Frame:
         return float(np.prod([np.linalg.cond(M / np.linalg.norm(M, axis=1, keepdims=True)) for M in factors]))
 
 
-def frames_of(system: System, balanced: Balanced, orders: Sequence[int], projection: str) -> list[Frame]:
-    frames = {}
-    for j in set(balanced.owners):
-        balancing, coordinates = balanced.balancings[j], system.coordinates[j]
-        V = coordinates.states(balancing.V[: orders[j]].copy())
-        W = coordinates.tests(balancing.W[: orders[j]].copy())
-        frames[j] = _frame(V, W, projection)
-    return [frames[j] for j in balanced.owners]
+def frames_of(system: System, reduced: Reduced, projection: str) -> list[Frame]:
+    frames = {
+        j: _frame(system.coordinates[j].states(V), system.coordinates[j].tests(W), projection)
+        for j, (V, W) in reduced.bases.items()
+    }
+    return [frames[j] for j in reduced.owners]
 
 
 def _frame(V: VectorArray, W: VectorArray, projection: str) -> Frame:

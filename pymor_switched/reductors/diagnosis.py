@@ -5,7 +5,7 @@ import scipy.linalg as spla
 
 from pymor_switched.energy.verdicts import Finding, judge
 from pymor_switched.exceptions import warn
-from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.simulation.dense import DenseDynamics, DenseMode
 
 HARMLESS_AMPLIFICATION = 10
 """Good reduced models stay near 1, and bad ones reach many orders of magnitude."""
@@ -17,7 +17,13 @@ STAYS = (1 / 300, 1 / 60, 1 / 10)
 """The lengths of stay that are tried, from short to typical, as shares of the end time."""
 
 
-def warn_of_defects(dynamics: DenseDynamics, end_time: float | None, remedy: str) -> None:
+def warn_of_defects(dynamics: DenseDynamics, end_time: float | None, discount: float, remedy: str) -> None:
+    """With a discount, growth up to that rate is the full model's own."""
+    if discount:
+        shifted = [
+            DenseMode(mode.A - discount * np.eye(mode.order), mode.B, mode.C, mode.x0) for mode in dynamics.modes
+        ]
+        dynamics = DenseDynamics(shifted, dynamics.jumps)
     for index, mode in enumerate(dynamics.modes):
         finding = judge(mode.A, np.eye(mode.order)).finding
         if finding is not Finding.STABLE:

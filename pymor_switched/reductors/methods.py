@@ -52,6 +52,18 @@ class Method(ABC):
         return APosterioriBound(dynamics, balanced.hsv, orders)
 
 
+@dataclass(frozen=True)
+class Plan:
+    """A `Method` without its equations: the class, the kind of Gramians, and the class's further arguments."""
+
+    cls: type[Method]
+    kind: GramianKind
+    arguments: tuple[object, ...] = ()
+
+    def method(self, equations: Equations, pool: WorkerPool | None) -> Method:
+        return self.cls(equations, self.kind, pool, *self.arguments)
+
+
 class Piecewise(Method):
     """Each mode is balanced by its own Gramians."""
 

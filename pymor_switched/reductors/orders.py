@@ -33,9 +33,15 @@ def highest_orders(balancings: Sequence[Balancing]) -> list[int]:
     return [balancing.order for balancing in balancings]
 
 
-def select_orders(balancings: Sequence[Balancing], asked: list[int] | None, tol: float | None) -> list[int]:
-    """The orders `asked` for, or lower ones that reach `tol`, as far as the Gramians support them."""
+def select_orders(
+    balancings: Sequence[Balancing], asked: list[int] | None, tol: float | None, spent: int = 0
+) -> list[int]:
+    """The orders `asked` for, or lower ones that reach `tol`, as far as the Gramians support them.
+
+    So many of the states asked for are `spent` otherwise. The result does not count them.
+    """
     highest = highest_orders(balancings)
+    asked = None if asked is None else [order - spent for order in asked]
     orders = np.minimum(asked or highest, highest).tolist()
     if tol is not None:
         terms = _promised_errors(balancings)[: max(highest)]
@@ -47,13 +53,23 @@ def select_orders(balancings: Sequence[Balancing], asked: list[int] | None, tol:
                 f'tol={tol:.3g} cannot be reached: the Gramians support order {max(highest)}, where the truncation '
                 f'term is {terms[-1]:.3g}. Raise tol, or pass a more accurate solver.'
             )
-        warn(f'tol={tol:.3g} is not reached at the order r={max(orders)}; raise r to reach it.')
+        warn(f'tol={tol:.3g} is not reached at the order r={max(orders) + spent}; raise r to reach it.')
     if asked is not None and orders != asked:
         warn(
-            f'The order r={_shown(asked)} is capped at {_shown(orders)}: further Hankel values are zero or below the '
-            'accuracy of the Gramians.'
+            f'The order r={_shown(asked, spent)} is capped at {_shown(orders, spent)}: further Hankel values are '
+            'zero or below the accuracy of the Gramians.'
         )
     return orders
+
+
+def tentative_orders(balancings: Sequence[Balancing], asked: list[int] | None, tol: float | None) -> list[int] | None:
+    """The same in silence, for Gramians that may still improve; `None` if they support no model at all."""
+    highest = [balancing.order for balancing in balancings]
+    if not all(highest):
+        return None
+    orders = np.minimum(asked or highest, highest)
+    enough = np.flatnonzero(_promised_errors(balancings) <= (tol or 0))
+    return (np.minimum(orders, enough[0] + 1) if len(enough) else orders).tolist()
 
 
 def _promised_errors(balancings: Sequence[Balancing]) -> np.ndarray:
@@ -64,5 +80,5 @@ def _promised_errors(balancings: Sequence[Balancing]) -> np.ndarray:
     return np.maximum(terms, ROUNDING * hsv[0])
 
 
-def _shown(orders: list[int]) -> int | list[int]:
-    return orders[0] if len(set(orders)) == 1 else orders
+def _shown(orders: list[int], spent: int) -> int | list[int]:
+    return orders[0] + spent if len(set(orders)) == 1 else [order + spent for order in orders]

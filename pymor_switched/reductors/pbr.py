@@ -10,7 +10,7 @@ from pymor_switched.linalg.checks import truth_value, whole_number
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.base import BalancingReductor
 from pymor_switched.reductors.choice import chosen_kind
-from pymor_switched.reductors.methods import Piecewise
+from pymor_switched.reductors.methods import Piecewise, Plan
 from pymor_switched.reductors.reduction import Reduction
 from pymor_switched.reductors.setup import Setup, checked_options, checked_scaling
 
@@ -21,7 +21,7 @@ class PBRReductor(BalancingReductor):
     Parameters
     ----------
     fom
-        The `SwitchedLTIModel` to reduce. Its modes must be asymptotically stable.
+        The `SwitchedLTIModel` to reduce.
     mu
         The parameter values of parametric modes.
     solver
@@ -43,6 +43,10 @@ class PBRReductor(BalancingReductor):
         A pyMOR `WorkerPool` for the independent Gramian solves.
     initial_weight
         If positive, the initial state counts like an impulse of this strength at a further input.
+    discount
+        The Gramians are those of `A - discount E`, which weighs signals by `exp(-discount t)`. The reduced model
+        approximates the model as it is given. `None` takes `1 / T` if a mode is marginal, as an insulated body is, and
+        else no discount. `'auto'` admits unstable modes too, and takes about `1 / T` more than their growth rate.
     """
 
     def __init__(
@@ -57,6 +61,7 @@ class PBRReductor(BalancingReductor):
         product: Operator | None = None,
         pool: WorkerPool | None = None,
         initial_weight: float = 0.0,
+        discount: float | str | None = None,
     ) -> None:
         super().__init__(
             fom=fom,
@@ -69,6 +74,7 @@ class PBRReductor(BalancingReductor):
             product=product,
             pool=pool,
             initial_weight=initial_weight,
+            discount=discount,
         )
 
     def _prepare(self, arguments: dict[str, object]) -> Reduction:
@@ -78,9 +84,8 @@ class PBRReductor(BalancingReductor):
         tighten = truth_value(arguments['tighten'], 'tighten')
         kind = chosen_kind(options, gramians, scaling, tighten, arguments['switching_rate'])
         rate = getattr(kind, 'rate', arguments['switching_rate'])
-        self._publish(**vars(options), gramians=gramians, scaling=scaling, tighten=tighten, switching_rate=rate)
-        setup = Setup(options)
-        return Reduction(options, setup, Piecewise(setup.balanced_part, kind, options.pool))
+        self._publish(**options.attributes, gramians=gramians, scaling=scaling, tighten=tighten, switching_rate=rate)
+        return Reduction(options, Setup(options), Plan(Piecewise, kind))
 
     def _checked_orders(self, r: object) -> list[int]:
         if not isinstance(r, list | tuple | np.ndarray):
@@ -92,7 +97,7 @@ class PBRReductor(BalancingReductor):
     @property
     def s(self) -> float | None:
         """The factor by which the `N` terms are scaled; `None` if the Gramians have none."""
-        method = self._reduction.method
+        method = self._reduction.full_source.method
         return method.kind.s(method.equations)
 
     def hsv(self) -> list[np.ndarray]:

@@ -1,81 +1,132 @@
 """All that a reductor computes for one set of options. Each part is computed when it is first needed, and kept."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.bounds.enrichment import RichModelBuilder
 from pymor_switched.bounds.estimator import ErrorEstimator
-from pymor_switched.bounds.l2 import L2Bound, TruncationOnly, truncation_gain
+from pymor_switched.bounds.l2 import L2Bound
 from pymor_switched.bounds.pointwise import RichModel
 from pymor_switched.bounds.training import Training
-from pymor_switched.energy.hurwitz import require_stable
-from pymor_switched.energy.search import PRODUCT_HINT
+from pymor_switched.energy.growth import is_passive
+from pymor_switched.energy.horizon import LEAST_RATE, bound_metrics
+from pymor_switched.energy.search import PRODUCT_HINT, verified_product, warn_of_product
 from pymor_switched.exceptions import warn
-from pymor_switched.gramians.kinds import Factors, GLEGramians
+from pymor_switched.gramians.discount import chosen_discount, discounted
+from pymor_switched.gramians.equations import Equations
+from pymor_switched.gramians.kinds import Factors
 from pymor_switched.linalg.penalty import INSTANT
 from pymor_switched.models.switched import SwitchedLTIModel
-from pymor_switched.reductors.coordinates import Frame, reduced_arguments
+from pymor_switched.reductors.coordinates import Frame, frames_of, reduced_arguments
 from pymor_switched.reductors.diagnosis import warn_of_defects
-from pymor_switched.reductors.lags import Lags
-from pymor_switched.reductors.methods import Method
-from pymor_switched.reductors.projecting import Balanced, project
+from pymor_switched.reductors.equilibrium import Equilibrium, equilibrium_of, with_level
+from pymor_switched.reductors.methods import Method, Plan
+from pymor_switched.reductors.orders import tentative_orders
+from pymor_switched.reductors.project_first import ProjectFirst
 from pymor_switched.reductors.setup import Options, Setup
+from pymor_switched.reductors.sources import FullSource, PenalizedSource, Reduced, Source
 from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.steppers import tableau_of
 
 SETTLING = 3
 """A model without an end time is trained over so many of its slowest time constants."""
 
+PROJECT_FIRST_FROM = 100
+"""Below this order, the Gramians of the full model cost less than training a Galerkin model."""
+
 
 class Reduction:
-    def __init__(self, options: Options, setup: Setup, method: Method) -> None:
+    def __init__(self, options: Options, setup: Setup, plan: Plan) -> None:
+        self.options = options
         self.fom = options.fom
-        self.mu = options.mu
         self.system = setup.system
-        self.method = method
+        self.plan = plan
         self._setup = setup
 
     def __getstate__(self) -> dict[str, object]:
-        """The Gramians are kept. The rich models rest on factorisations, and are built again."""
-        return {name: value for name, value in vars(self).items() if name != '_builder'}
+        """The full model's Gramians are kept. The rich models rest on factorisations, and are built again."""
+        kept = {name: value for name, value in vars(self).items() if name not in ('_builder', 'project_first')}
+        return kept | {'options': replace(self.options, pool=None)}
 
     @cached_property
-    def _slow(self) -> Balanced:
+    def discount(self) -> float:
+        """Raises `UnstableError` if the options allow none under which the modes are stable."""
         with blas_threads_for(self.fom.order):
-            for pencil, metric in zip(self.method.equations.system.pencils, self.method.equations.metrics.cheap):
-                if metric is None:
-                    require_stable(pencil)
-            return self.method.balance()
+            metrics = self._setup.balanced_part.metrics
+            discount = chosen_discount(metrics, self.fom.T, self.options.discount)
+            if metrics.product is not None and not metrics.product_serves:
+                rate = discount or (LEAST_RATE / self.fom.T if self.fom.T else 0.0)
+                if not verified_product([pencil.shifted(rate) for pencil in metrics.pencils], metrics.product):
+                    warn_of_product()
+        return discount
+
+    @property
+    def undiscounting(self) -> float:
+        """The factor that turns a gain between weighted signals into one between the signals themselves."""
+        return float(np.exp(self.discount * (self.fom.T or 0)))
+
+    def _method_for(self, equations: Equations) -> Method:
+        return self.plan.method(equations, self.options.pool)
 
     @cached_property
-    def _lags(self) -> Lags | None:
+    def full_source(self) -> FullSource:
+        part = self._setup.balanced_part
+        equations = part.of_system(discounted(part.system, self.discount))
+        source = FullSource(self._method_for(equations), part, self.discount)
         if not self._setup.boundaries:
-            return None
-        slow = self._setup.balanced_part.system
-        fastest = max(abs(A.diagonal() / E.diagonal()).max() for A, E in (p.require_matrices() for p in slow.pencils))
+            return source
+        matrices = [pencil.require_matrices() for pencil in part.system.pencils]
+        fastest = max(abs(A.diagonal() / E.diagonal()).max() for A, E in matrices)
         steps_per_time = fastest if self.fom.T is None else self.fom.time_stepper.nt / self.fom.T
-        pooled = isinstance(self.method.kind, GLEGramians)
-        return Lags(self.system, self._setup.boundaries, self._slow, steps_per_time / INSTANT, pooled)
-
-    @cached_property
-    def balanced(self) -> Balanced:
-        return self._slow if self._lags is None else self._lags.merged()
-
-    @cached_property
-    def dynamics(self) -> DenseDynamics:
-        """The balanced model of the highest orders."""
-        slow = project(self.method.equations, self._slow)
-        return slow if self._lags is None else self._lags.merged_dynamics(slow, self.balanced)
+        return PenalizedSource(source, self.system, self._setup.boundaries, steps_per_time / INSTANT)
 
     def factors(self) -> list[Factors]:
         """Copies of the Gramians' factors, in the user's coordinates."""
-        copies = []
-        for j, factors in self.method.factors.items():
-            R, S = factors if self._lags is None else self._lags.merged_factors(j, factors)
-            coordinates = self.system.coordinates[j]
-            copies.append((coordinates.states(R.copy()), coordinates.tests(S.copy())))
-        return copies
+        coordinates = self.system.coordinates
+        factors = self.full_source.factors.items()
+        return [(coordinates[j].states(R.copy()), coordinates[j].tests(S.copy())) for j, (R, S) in factors]
+
+    @cached_property
+    def project_first(self) -> ProjectFirst | None:
+        """`None` where the Gramians of the full model serve as well, or are needed."""
+        discount = self.discount
+        if self.options.has_given_solver or self._setup.boundaries or self.fom.order < PROJECT_FIRST_FROM:
+            return None
+        strict = self._setup.full.metrics
+        is_only_passive = not all(strict.cheap) and all(map(is_passive, self.system.pencils))
+        if not is_only_passive or isinstance(self._builder, str):
+            return None
+        return ProjectFirst(self._builder, self._setup.full, self._method_for, discount, lambda: self.full_source)
+
+    def source_for(self, asked: list[int] | None, tol: float | None, spent: int) -> Source:
+        if self.project_first is None:
+            return self.full_source
+        balanced_orders = None if asked is None else [order - spent for order in asked]
+
+        def request(source: Source) -> DenseDynamics | None:
+            orders = tentative_orders(source.balanced.balancings, balanced_orders, tol)
+            return None if orders is None else self.truncated(source, orders, spent).dynamics
+
+        return self.project_first.source_for(request, least_order=0 if tol or asked is None else 2 * max(asked))
+
+    @cached_property
+    def _equilibrium(self) -> Equilibrium | None:
+        return equilibrium_of(self.system)
+
+    def spent_states(self, asked: Sequence[int] | None) -> int:
+        """How many of the states `asked` for go to an equilibrium: 0 or 1."""
+        has_room = asked is None or (min(asked) > 1 and max(asked) < self.fom.order)
+        return int(has_room and self._equilibrium is not None)
+
+    def truncated(self, source: Source, orders: Sequence[int], spent: int) -> Reduced:
+        """`orders` count the balanced states only."""
+        reduced = source.truncated(orders)
+        return with_level(reduced, self.system, self._equilibrium) if spent and self._equilibrium else reduced
 
     @cached_property
     def _builder(self) -> RichModelBuilder | str:
@@ -83,45 +134,48 @@ class Reduction:
         for index, pencil in enumerate(self.system.pencils):
             if not pencil.is_exact:
                 return f'A or E of mode {index} is not linear to rounding; use direct solvers inside the operators.'
-        found = self._setup.full.metrics.best
+        found = bound_metrics(self._setup.full.metrics, self.fom.T, self.discount)
         metrics = [metric for metric in found if metric is not None]
         if len(metrics) < len(found):
-            index = found.index(None)
-            return f'No inner product was found in which mode {index} is dissipative. {PRODUCT_HINT} in every mode.'
+            remedy = f'{PRODUCT_HINT} in every mode.' if self.fom.T else 'Give the model an end time T.'
+            return f'No inner product was found in which mode {found.index(None)} is dissipative. {remedy}'
         end_time = self.fom.T or SETTLING / min(metric.decay_rate for metric in metrics)
         stepper = self.fom.time_stepper
-        training = Training(self.fom.num_modes, self.fom.dim_input, end_time, stepper.nt, tableau_of(stepper))
+        offset = None if self._equilibrium is None else self._equilibrium.input
+        training = Training(self.fom.num_modes, self.fom.dim_input, end_time, stepper.nt, tableau_of(stepper), offset)
         return RichModelBuilder(self.system, metrics, training)
 
-    def rich_model(self, build: Callable[[RichModelBuilder], RichModel]) -> RichModel:
-        """Without a certificate, the balanced model of the highest order gives an estimate."""
+    def rich_model(self, reduced: DenseDynamics) -> RichModel:
+        return self._estimate(self._builder) if isinstance(self._builder, str) else self._builder.for_model(reduced)
+
+    def for_scenarios(self, schedules: Sequence[Schedule], atol: float) -> tuple[Source, RichModel]:
         if isinstance(self._builder, str):
-            warn(f'The error estimate is not certified. {self._builder}')
-            return RichModel(self.dynamics, reason=self._builder)
-        return build(self._builder)
+            return self.full_source, self._estimate(self._builder)
+        stage = self._builder.for_scenarios(schedules, atol)
+        return self.full_source if self.project_first is None else self.project_first.source_of(stage), stage.model
 
-    def model(self, reduced: DenseDynamics, frames: Sequence[Frame], rich: RichModel | None) -> SwitchedLTIModel:
-        """The reduced model for the user. Warns if it looks useless."""
+    def _estimate(self, reason: str) -> RichModel:
+        """Without a certificate, the balanced model of the highest order gives an estimate."""
+        warn(f'The error estimate is not certified. {reason}')
+        return RichModel(self.full_source.dynamics, reason=reason)
+
+    def model(
+        self, source: Source, orders: Sequence[int], spent: int, rich: RichModel | None, projection: str
+    ) -> tuple[SwitchedLTIModel, list[Frame]]:
+        """The reduced model for the user, and its bases. Warns if it looks useless."""
         fom = self.fom
-        warn_of_defects(reduced, fom.T, self.method.remedy)
-        l2 = self._l2_bound([mode.order for mode in reduced.modes], max(frame.distortion for frame in frames))
-        fixed = dict(getattr(fom.error_estimator, 'fixed', {})) | dict(self.mu.items())
-        estimator = ErrorEstimator(reduced, l2, rich, self.system.has_initial_state, fixed)
-        modes, jumps, states = reduced_arguments(reduced, frames, [mode.D for mode in self.system.modes])
+        warn_of_defects(source.dynamics.truncated(orders), fom.T, source.discount, source.method.remedy)
+        reduced = self.truncated(source, orders, spent)
+        frames = frames_of(self.system, reduced, projection)
+        if spent:
+            l2: L2Bound = source.truncation_only(orders, 'The effect of the initial state')
+        else:
+            l2 = source.l2_bound(orders, max(frame.distortion for frame in frames))
+        fixed = dict(getattr(fom.error_estimator, 'fixed', {})) | dict(self.options.mu.items())
+        estimator = ErrorEstimator(reduced.dynamics, l2, rich, self.system.has_initial_state, fixed)
+        modes, jumps, states = reduced_arguments(reduced.dynamics, frames, [mode.D for mode in self.system.modes])
         is_shared = all(state.tolist() == states[0].tolist() for state in states)
-        initial_data = states[0] if is_shared else states
+        initial_data = None if fom.initial_data is None else states[0] if is_shared else states
         stepper = fom.time_stepper.with_(solver=None) if fom.time_stepper.solver else fom.time_stepper
-        return SwitchedLTIModel(
-            modes,
-            jumps,
-            fom.T,
-            stepper,
-            None if fom.initial_data is None else initial_data,
-            estimator,
-            name=f'{fom.name}_reduced',
-        )
-
-    def _l2_bound(self, orders: Sequence[int], distortion: float) -> L2Bound:
-        if self._lags is not None:
-            return TruncationOnly(truncation_gain(self.balanced.hsv, orders), 'The effect of the penalty rows')
-        return self.method.l2_bound(self.balanced, self.dynamics, orders, distortion)
+        name = f'{fom.name}_reduced'
+        return SwitchedLTIModel(modes, jumps, fom.T, stepper, initial_data, estimator, name=name), frames

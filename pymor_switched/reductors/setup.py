@@ -15,6 +15,7 @@ from pymor_switched.backends.pools import checked_pool
 from pymor_switched.energy.search import checked_product
 from pymor_switched.exceptions import warn
 from pymor_switched.gle.solver import GLESolver
+from pymor_switched.gramians.discount import Discount, checked_discount
 from pymor_switched.gramians.equations import Equations
 from pymor_switched.linalg.checks import numpy_operator, positive_number, real_operator
 from pymor_switched.linalg.maps import matrix_of
@@ -34,6 +35,13 @@ class Options:
     product: Operator | None
     pool: WorkerPool | None
     initial_weight: float
+    discount: Discount
+    has_given_solver: bool
+
+    @property
+    def attributes(self) -> dict[str, object]:
+        """Those of a reductor."""
+        return {name: value for name, value in vars(self).items() if name != 'has_given_solver'}
 
 
 def checked_options(arguments: Mapping[str, object]) -> Options:
@@ -59,7 +67,9 @@ def checked_options(arguments: Mapping[str, object]) -> Options:
     is_flat = isinstance(product, NumpyMatrixOperator) and product.matrix.shape == (fom.order, fom.order)
     product = checked_product(product, None if is_flat else fom.solution_space)
     mu = mode_parameters(fom.parameters, arguments['mu'], getattr(fom.error_estimator, 'fixed', None))
-    return Options(fom, mu, solver, product, checked_pool(arguments['pool']), weight)
+    pool = checked_pool(arguments['pool'])
+    discount = checked_discount(arguments['discount'])
+    return Options(fom, mu, solver, product, pool, weight, discount, arguments['solver'] is not None)
 
 
 def checked_scaling(scaling: object, fom: SwitchedLTIModel) -> float | str:

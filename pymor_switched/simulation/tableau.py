@@ -27,14 +27,22 @@ class Tableau:
         A step adds these multiples of the stages' increments to the state.
     damping
         `|R(z)| <= 1 / (1 + damping * min(x, 1))` for the stability function `R` and `Re z <= -x`.
+    resolvent
+        `|(I - z A)^-1 A| <= resolvent` for `Re z <= 0`, in the norm with the weights `b`. In it, `|(I - z A)^-1 1| <= 1`.
+    coercivity
+        `<v, A^-1 v> >= coercivity <v, v>`, in the inner product with the weights `b / c`.
     schur, schur_vectors
         The real Schur decomposition of `A^-T`.
     """
 
-    def __init__(self, A: list[list[float]], b: list[float], damping: float) -> None:
+    def __init__(
+        self, A: list[list[float]], b: list[float], damping: float, resolvent: float, coercivity: float
+    ) -> None:
         self.A = np.array(A)
         self.b = np.array(b)
         self.damping = damping
+        self.resolvent = resolvent
+        self.coercivity = coercivity
         self.c = self.A.sum(axis=1)
         self.c[-1] = np.round(self.c[-1], EXACT_DIGITS)
         self.A_inverse = np.linalg.inv(self.A)
@@ -59,8 +67,8 @@ _ROOT = np.sqrt(6)
 _LAST_ROW = [(16 - _ROOT) / 36, (16 + _ROOT) / 36, 1 / 9]
 
 TABLEAUS = {
-    'euler': Tableau([[1.0]], [1.0], damping=1.0),
-    'midpoint': Tableau([[0.5]], [1.0], damping=0.0),
+    'euler': Tableau([[1.0]], [1.0], damping=1.0, resolvent=1.0, coercivity=1.0),
+    'midpoint': Tableau([[0.5]], [1.0], damping=0.0, resolvent=0.5, coercivity=2.0),
     'radau': Tableau(
         [
             [(88 - 7 * _ROOT) / 360, (296 - 169 * _ROOT) / 1800, (-2 + 3 * _ROOT) / 225],
@@ -69,5 +77,7 @@ TABLEAUS = {
         ],
         _LAST_ROW,
         damping=0.9,
+        resolvent=0.64,
+        coercivity=0.775,
     ),
 }

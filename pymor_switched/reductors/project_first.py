@@ -1,0 +1,110 @@
+"""Project first, balance afterwards: the Gramians of the rich model stand in for those of the full one.
+
+One Galerkin basis then serves the Gramians of all modes and the bound. It grows only as far as the request needs.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+from pymor_switched.bounds.enrichment import RichModelBuilder, Stage
+from pymor_switched.exceptions import GLEError
+from pymor_switched.gramians.discount import MARGIN, NO_DECAY, discounted
+from pymor_switched.gramians.equations import Equations
+from pymor_switched.linalg.mass import Mass
+from pymor_switched.linalg.pencil import Pencil
+from pymor_switched.reductors.methods import Method
+from pymor_switched.reductors.sources import GalerkinSource, Source
+from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.simulation.mode import Mode
+from pymor_switched.simulation.system import Coordinates, System
+
+CLOSE_ENOUGH = 0.25
+"""A Galerkin model may be balanced if it is closer to a richer one than this share of the reduced model's error."""
+
+RESOLUTION = 1e-9
+"""Errors below this share of the output are not worth a larger Galerkin model."""
+
+Request = Callable[[Source], DenseDynamics | None]
+"""Gives the reduced model that the user asked for, or `None` if this source is too poor for that."""
+
+
+class ProjectFirst:
+    """`equations` are those of the full system, and `full_source` gives their balancing if all else fails."""
+
+    def __init__(
+        self,
+        builder: RichModelBuilder,
+        equations: Equations,
+        make_method: Callable[[Equations], Method],
+        discount: float,
+        full_source: Callable[[], Source],
+    ) -> None:
+        self._builder = builder
+        self._equations = equations
+        self._make_method = make_method
+        self._discount = discount
+        self._full_source = full_source
+        self._sources: dict[Stage, Source] = {}
+
+    def source_for(self, request: Request, least_order: int) -> Source:
+        """The source from the first stage that the following one confirms. Stages below `least_order` are skipped."""
+        previous = None
+        for stage in self._builder.stages():
+            if (
+                previous is not None
+                and previous.model.order >= least_order
+                and self._confirms(stage, previous, request)
+            ):
+                return self.source_of(previous)
+            previous = stage
+        return self.source_of(stage)
+
+    def _confirms(self, stage: Stage, previous: Stage, request: Request) -> bool:
+        if not stage.runs:
+            return False
+        gaps = stage.errors_of(previous.model.dynamics)
+        # A reduced model errs by less than its output, so a wide gap needs no Gramians to be refused.
+        if gaps > CLOSE_ENOUGH**2:
+            return False
+        try:
+            reduced = request(self.source_of(previous))
+        except GLEError:  # a poor Galerkin model may be undamped
+            return False
+        return reduced is not None and gaps <= CLOSE_ENOUGH * max(stage.errors_of(reduced), RESOLUTION)
+
+    def source_of(self, stage: Stage) -> Source:
+        if not stage.bases:  # the rich model is the full one
+            return self._full_source()
+        if stage not in self._sources:
+            small = self._small_system(stage.model.dynamics)
+            discount = self._discount or _discount_if_undamped(stage.model.dynamics, small.end_time)
+            equations = self._equations.of_system(small)
+            method = self._make_method(equations.of_system(discounted(small, discount)))
+            self._sources[stage] = GalerkinSource(method, equations, discount, partial(self._builder.embedding, stage))
+        return self._sources[stage]
+
+    def _small_system(self, dynamics: DenseDynamics) -> System:
+        full = self._equations.system
+        masses: dict[int, Mass] = {}
+        modes = []
+        for mode, original in zip(dynamics.modes, full.modes, strict=True):
+            pencil = Pencil(NumpyMatrixOperator(mode.A.copy()), masses.get(mode.order), where=original.pencil.where)
+            masses[mode.order] = pencil.mass
+            B, C, x0 = (pencil.space.from_numpy(X, ensure_copy=True) for X in (mode.B, mode.C.T, mode.x0[:, None]))
+            modes.append(Mode(pencil, B, C, original.D, x0))
+        jumps = {pair: NumpyMatrixOperator(J.copy()) for pair, J in dynamics.jumps.items()}
+        coordinates = [Coordinates(NumpyVectorSpace(mode.order)) for mode in dynamics.modes]
+        return replace(full, modes=modes, jumps=jumps, coordinates=coordinates)
+
+
+def _discount_if_undamped(dynamics: DenseDynamics, end_time: float | None) -> float:
+    """A Galerkin model of a mode that is only passive may have undamped motion, although the mode has none."""
+    if end_time is None:
+        return 0.0
+    abscissa = max(np.linalg.eigvals(mode.A).real.max() for mode in dynamics.modes)
+    return MARGIN / end_time if abscissa * end_time > -NO_DECAY else 0.0
