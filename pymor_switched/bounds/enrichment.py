@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
@@ -86,7 +87,16 @@ class RichModelBuilder:
         for stage in self.stages():
             if stage.suits(reduced):
                 break
+            if stage.runs and all(map(goals.is_at_floor, stage.runs)):
+                return self._whole.model if self._whole else stage.model
         return stage.model
+
+    @cached_property
+    def _whole(self) -> Stage | None:
+        """Its allowance for rounding would not cover a mechanical model, whose slow motion is ill-conditioned."""
+        if not self._system.is_small or any(metric.second_order for metric in self._metrics):
+            return None
+        return Stage(whole_model(self._system, self._metrics))
 
     def for_scenarios(self, schedules: Sequence[Schedule], atol: float) -> Stage:
         """A model whose bound is far below `atol` on these very scenarios."""
@@ -104,7 +114,7 @@ class RichModelBuilder:
     def _grow(self, given: Sequence[Schedule] = ()) -> Iterator[Stage]:
         bases = RichBases(self._system, self._metrics, self._training.shifts)
         seed = 0
-        while not (self._system.is_small and bases.are_complete):
+        while not (bases.are_complete and self._whole):
             arrays = bases.arrays
             model, leftovers = self._projector.project(arrays)
             stage = self._tested(model, given) if given else self._trained(model, seed)
@@ -113,8 +123,8 @@ class RichModelBuilder:
             if not self._enrich(bases, stage, leftovers):
                 break
             seed += 1
-        if self._system.is_small:
-            yield Stage(whole_model(self._system, self._metrics))
+        if self._whole:
+            yield self._whole
 
     @staticmethod
     def _enrich(bases: RichBases, stage: Stage, leftovers: Leftovers) -> bool:

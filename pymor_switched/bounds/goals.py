@@ -34,6 +34,10 @@ def allowed_slack(run: RichRun, reduced_output: np.ndarray, order: int) -> np.nd
     return share * np.maximum(errors, borrowed)
 
 
+def is_at_floor(run: RichRun) -> bool:
+    return bool(np.all(run.slack.max(axis=1) <= NEAR_FLOOR * run.floor.max(axis=1)))
+
+
 def meets(run: RichRun, allowed: np.ndarray | float) -> bool:
     """Whether each output's slack is as small as allowed, or as small as it can be."""
     excused = np.minimum(NEAR_FLOOR * run.floor.max(axis=1), HIGHEST_FLOOR * abs(run.output).max(axis=1))

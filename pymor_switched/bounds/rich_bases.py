@@ -139,6 +139,7 @@ class RichBases:
         amplitudes[is_active] = measured @ components[:, :count]
 
         least_energy = max(WORTH_ADDING**2 * energies[0], energies[count - 1] / 2)
+        least_energy = min(least_energy, energies[0] / (2 * len(self._shifts)))  # a component may spread over all bands
         pencil = self._pencils[j]
         bands = _bands(amplitudes.reshape(-1, count), weights.ravel(), self._shifts)
         for shift, band in zip(self._shifts, bands, strict=True):

@@ -9,6 +9,7 @@ from pymor_switched.backends.matrices import scaled
 from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import EPS
 from pymor_switched.linalg.maps import Map, matrix_map
+from pymor_switched.linalg.mechanics import SecondOrder
 from pymor_switched.linalg.refinement import ACCEPTABLE
 from pymor_switched.linalg.spectra import growth_per_step, largest_eigenvalue
 from pymor_switched.simulation.system import System
@@ -21,9 +22,6 @@ SUMS_PER_STEP = 4
 
 UNDERFLOW = 1e-300
 """Covers the squares that are too small to be represented."""
-
-ROUGHLY = 1.0
-"""An allowance may be too large by this share of itself."""
 
 
 @dataclass(frozen=True)
@@ -75,18 +73,38 @@ def in_metric(system: System, j: int, metric: Metric) -> Rounding:
     plain = in_coordinates(system, j)
     if metric.second_order is not None:
         magnification = float(np.sqrt(_condition(metric.H, metric.H_inverse, metric)))
-        force = (plain.unit + metric.asymmetry) * _force_per_state(system, j, metric)
+        force = (plain.unit + metric.asymmetry) * _force_per_state(metric.second_order, metric)
         return Rounding(plain.unit * magnification, 0.0, force)
     conditions = _condition(metric.H, metric.H_inverse, metric) * _condition(pencil.E, pencil.velocity, metric)
     return Rounding(plain.unit * float(np.sqrt(conditions)), plain.speed)
 
 
-def _force_per_state(system: System, j: int, metric: Metric) -> float:
-    """The norm of `|test|^T |A|` from `H` to `S^-1`, as if all entries erred the same way. See "Mechanical models"."""
-    A = system.pencils[j].require_matrices()[0]
-    errors = matrix_map(sps.csc_matrix(abs(sps.csc_matrix(metric.test.matrix)).T @ abs(sps.csc_matrix(A))))
-    square = largest_eigenvalue(errors.T @ metric.S_inverse @ errors, system.space, metric.H_inverse, ROUGHLY).upper
-    return float(np.sqrt(square))
+def _force_per_state(model: SecondOrder, metric: Metric) -> float:
+    """The most that a relative error of 1 in each product with `A` adds to the residual. See "Mechanical models"."""
+    weights = sps.diags(metric.test.matrix.diagonal()[model.velocities])
+    K = weights @ model.K
+    scale = np.sqrt(abs(K.diagonal()) + metric.rate**2 * abs((weights @ model.M).diagonal()))
+    none = np.zeros(len(scale))
+
+    def norm_of(on_positions: np.ndarray, on_velocities: np.ndarray, inverse: Map) -> float:
+        """Of a diagonal form in `p` and `p'`, against the one with this inverse."""
+        diagonal = model.joined((on_positions / model.ratios**2)[:, None], on_velocities[:, None])[:, 0]
+        form = matrix_map(sps.diags(diagonal, format='csc'))
+        return float(np.sqrt(largest_eigenvalue(form, metric.pencil.space, inverse).upper))
+
+    stiffness = _dominating_diagonal(K, scale)
+    damping = _dominating_diagonal(weights @ model.D, scale)
+    elastic = norm_of(none, stiffness, metric.S_inverse) * norm_of(stiffness, none, metric.H_inverse)
+    viscous = norm_of(none, damping, metric.S_inverse) * norm_of(none, damping, metric.H_inverse)
+    # An error in `p'` is a residual of the positions, where `S` is at least `rate` times their block of `H`.
+    in_H = scaled(model.ratios, sps.csr_matrix(metric.H.matrix)[model.positions][:, model.positions], model.ratios)
+    kinematic = norm_of(none, _dominating_diagonal(in_H, scale), metric.H_inverse) / np.sqrt(metric.rate)
+    return elastic + viscous + float(kinematic)
+
+
+def _dominating_diagonal(X: sps.csc_matrix, scale: np.ndarray) -> np.ndarray:
+    """`d` with `(|y|^T |X| |x|)^2 <= (y^T diag(d) y) (x^T diag(d) x)`, by Schur's test."""
+    return scale * np.maximum(abs(X) @ (1 / scale), abs(X).T @ (1 / scale))
 
 
 def _condition(M: Map, inverse: Map, metric: Metric) -> float:
