@@ -24,7 +24,9 @@ def beam_matrices(elements):
     stiffness = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]) * BENDING_STIFFNESS / h**3
     unknowns = (2 * np.arange(elements)[:, None] + np.arange(4)).ravel()
     gather = sps.identity(2 * elements + 2, format='csr')[unknowns][:, 2:]
-    return [sps.csc_matrix(gather.T @ sps.kron(sps.identity(elements), X * lengths) @ gather) for X in (mass, stiffness)]
+    return [
+        sps.csc_matrix(gather.T @ sps.kron(sps.identity(elements), X * lengths) @ gather) for X in (mass, stiffness)
+    ]
 
 
 def mast(elements=60, damper=1500.0, stay=0.0, damping=1.0):

@@ -22,7 +22,7 @@ from pymor_switched import (
 
 FAMILIES = ('skew', 'non-normal', 'diffusion', 'convection', 'waves')
 DENSE = FAMILIES[:2]
-TWISTS = ('none', 'units', 'stiff', 'penalty', 'none', 'units', 'stiff', 'penalty', 'iterative')
+TWISTS = (*2 * ('none', 'units', 'stiff', 'penalty', 'marginal', 'unstable', 'mechanical'), 'iterative')
 
 
 def random_state_matrix(rng, family, n):
@@ -141,6 +141,59 @@ def with_penalty(rng, model):
     return rebuilt(model, A, B, C, D, E, x0)
 
 
+def made_marginal(rng, model):
+    """Ports and masses as before. Some modes are insulated bodies, or chains with no loss or a single one."""
+    A, B, C, D, E, x0 = matrices_of(model)
+    n = model.order
+    rate = 10 ** rng.uniform(0, 2) / model.T * abs(E[0].diagonal()).mean()
+    difference = sps.diags([-1.0, 1.0], [0, 1], (n - 1, n))
+    for j in range(rng.integers(1, model.num_modes + 1)):
+        links = rate * rng.uniform(0.5, 2, n - 1)
+        if model.name in ('diffusion', 'convection'):
+            A[j] = -difference.T @ sps.diags(n * links) @ difference
+        else:
+            loss = rate * rng.integers(2) * np.eye(1, n, rng.integers(min(n, 10)))[0]
+            A[j] = sps.diags([links, -loss, -links], [-1, 0, 1])
+    return rebuilt(model, A, B, C, D, E, x0)
+
+
+def made_unstable(rng, model):
+    """The same model with some modes shifted so far that they grow, by up to `exp(5)` over the end time."""
+    A, B, C, D, E, x0 = matrices_of(model)
+    for j in range(rng.integers(1, model.num_modes + 1)):
+        abscissa = np.linalg.eigvals(np.linalg.solve(E[j].toarray(), A[j].toarray())).real.max()
+        A[j] = A[j] + (rng.uniform(0.1, 5) / model.T - abscissa) * E[j]
+    return rebuilt(model, A, B, C, D, E, x0)
+
+
+def made_mechanical(rng, model):
+    """A rod or a beam of half the order with the same ports, clamped or free, whose dampers or springs switch."""
+    _, B, C, _, _, x0 = matrices_of(model)
+    n = max(model.order // 2, 3)
+    strain = sps.diags([-1.0, 1.0], [0, 1], (n, n)).tocsr()[: n - (rng.random() < 0.25)] * n
+    is_beam = rng.random() < 0.4
+    if is_beam:
+        strain = (strain[1:] - strain[:-1]) * n if strain.shape[0] < n else strain @ strain / 4
+    frequency, density = 10 ** rng.uniform(0, 1.3) / model.T, 10 ** rng.uniform(-3, 6)
+    M = density * random_mass(rng, 'diffusion', n)
+    K = density * frequency**2 * strain.T @ sps.diags(rng.uniform(0.5, 2, strain.shape[0])) @ strain
+    damping = rng.choice([0, 0.01, 0.1]) * (frequency * M + K / frequency / 10)
+    switches_spring = rng.random() < 0.3
+    A = []
+    for _ in model.modes:
+        mount = density * n * sps.diags(np.eye(1, n, rng.integers(n))[0])
+        spring = switches_spring * rng.uniform(0, 0.3) * frequency**2 * mount
+        A.append(sps.bmat([[None, sps.identity(n)], [-K - spring, -damping - rng.random() * frequency * mount]]))
+
+    def half(X):
+        return np.resize(X.toarray(), (n, X.shape[1]))
+
+    B = [np.vstack([0 * half(X), half(X)]) for X in B]
+    C = [np.hstack([half(X.T).T, rng.integers(2) / frequency * half(X.T).T]) for X in C]
+    x0 = None if x0 is None else np.append(np.linspace(0, 1, n)[::-1] ** 2, np.zeros(n)) * abs(x0).max()
+    return rebuilt(model, A, B, C, None, sps.block_diag([sps.identity(n), M]), x0)
+
+
 def twisted(rng, model, twist):
     if twist == 'iterative':
         solver = ScipyLGMRESSolver(tol=10 ** rng.uniform(-9, -5), inner_m=300)
@@ -148,8 +201,9 @@ def twisted(rng, model, twist):
         return model.with_(time_stepper=stepper(10, solver=solver))
     if twist == 'units':
         return in_other_units(rng, model)[0]
-    if twist == 'stiff':
-        return made_stiff(rng, model)
+    makers = {'stiff': made_stiff, 'marginal': made_marginal, 'unstable': made_unstable, 'mechanical': made_mechanical}
+    if twist in makers:
+        return makers[twist](rng, model)
     return with_penalty(rng, model) if twist == 'penalty' and model.name != 'non-normal' else model
 
 
@@ -168,16 +222,16 @@ def random_scenario(rng, model, scale):
     return signal, inputs[rng.integers(4)]
 
 
-def random_reduction(rng, fom, method=None):
+def random_reduction(rng, fom, method=None, discount=None):
     """Reduce to a random order up to the rank, with random options. Returns `None` if the Gramians do not exist."""
     has_one_boundary = np.ptp([np.log10(abs(to_matrix(mode.A)).max()) for mode in fom.modes]) < 8
     method = method or rng.choice(['bt', 'gle', 'lyapunov', 'coupled'][0 if has_one_boundary else 1 :])
     solver = GLESolver(rtol=10 ** rng.uniform(-6, -2), certify=False) if rng.random() < 0.3 else None
     with warnings.catch_warnings(action='ignore', category=ReductionWarning):
         reductor = (
-            BTReductor(fom, solver=solver)
+            BTReductor(fom, solver=solver, discount=discount)
             if method == 'bt'
-            else PBRReductor(fom, solver=solver, gramians=method, tighten=rng.random() < 0.7)
+            else PBRReductor(fom, solver=solver, gramians=method, tighten=rng.random() < 0.7, discount=discount)
         )
         try:
             rank = len(reductor.error_bounds()) + 1
@@ -207,7 +261,7 @@ def run_case(seed, family=None, method=None, twist='none', **options):
     rng = np.random.default_rng(seed)
     fom, scale = random_model(rng, family, **options)
     fom = twisted(rng, fom, twist)
-    rom = random_reduction(rng, fom, method)
+    rom = random_reduction(rng, fom, method, 'auto' if twist == 'unstable' else None)
     if rom is None:
         return None
     signal, u = random_scenario(rng, fom, scale)

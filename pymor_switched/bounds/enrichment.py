@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from pymor.core.base import BasicObject
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.vectors import dot
@@ -14,6 +15,7 @@ from pymor_switched.bounds.projector import Leftovers, Projector, whole_model
 from pymor_switched.bounds.rich_bases import RichBases
 from pymor_switched.bounds.training import EXTREME, TYPICAL, Training
 from pymor_switched.energy.metric import Metric
+from pymor_switched.linalg.effort import MANY_MODES
 from pymor_switched.simulation.dense import DenseDynamics
 from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.system import System
@@ -24,18 +26,31 @@ FAST_SWITCHING = 25
 
 @dataclass(eq=False)
 class Stage:
-    """A rich model, its bases and its runs on some scenarios. The full model as its own rich model has neither."""
+    """A rich model, its bases and its runs on some scenarios. The full model as its own rich model has neither.
+
+    `importance` weighs the outputs against each other.
+    """
 
     model: RichModel
+    importance: np.ndarray
     schedules: Sequence[Schedule] = ()
     runs: Sequence[RichRun] = ()
     bases: Sequence[VectorArray] = ()
 
+    @property
+    def slack(self) -> float:
+        """The largest over the scenarios, as a share of the peak output."""
+        return max(float(run.slack.max() / (abs(run.output).max() or np.inf)) for run in self.runs)
+
     def errors_of(self, other: DenseDynamics) -> float:
         """The mean over the scenarios of the relative distance to this model's output, about its initial value."""
+
+        def norm(y: np.ndarray) -> float:
+            return float(np.linalg.norm(self.importance[:, None] * y))
+
         with np.errstate(all='ignore'):
             distances = [
-                np.linalg.norm(run.output - other.output(schedule)) / np.linalg.norm(run.output - run.output[:, :1])
+                norm(run.output - other.output(schedule)) / norm(run.output - run.output[:, :1])
                 for schedule, run in zip(self.schedules, self.runs, strict=True)
                 if np.ptp(run.output, axis=1).any()
             ]
@@ -44,12 +59,12 @@ class Stage:
     def suits(self, reduced: DenseDynamics) -> bool:
         with np.errstate(all='ignore'):
             return all(
-                goals.meets(run, goals.allowed_slack(run, reduced.output(schedule), self.model.order))
+                goals.meets(run, goals.allowed_slack(run, reduced.output(schedule), self.model.order, self.importance))
                 for schedule, run in zip(self.schedules, self.runs, strict=True)
             )
 
 
-class RichModelBuilder:
+class RichModelBuilder(BasicObject):
     """A sequence of ever richer models, computed as far as needed and kept.
 
     Each stage is simulated on new random scenarios. These first test it, and then show where it is poor: the dominant
@@ -61,6 +76,7 @@ class RichModelBuilder:
         self._system = system
         self._metrics = metrics
         self._training = training
+        self._importance = training.weights.outputs
         self._projector = Projector(system, metrics, training.end_time)
         self._known: list[Stage] = []
         self._further = self._grow()
@@ -88,15 +104,16 @@ class RichModelBuilder:
             if stage.suits(reduced):
                 break
             if stage.runs and all(map(goals.is_at_floor, stage.runs)):
-                return self._whole.model if self._whole else stage.model
-        return stage.model
+                stage = self._whole or stage
+                break
+        return stage.model.detached()
 
     @cached_property
     def _whole(self) -> Stage | None:
         """Its allowance for rounding would not cover a mechanical model, whose slow motion is ill-conditioned."""
         if not self._system.is_small or any(metric.second_order for metric in self._metrics):
             return None
-        return Stage(whole_model(self._system, self._metrics))
+        return Stage(whole_model(self._system, self._metrics), self._importance)
 
     def for_scenarios(self, schedules: Sequence[Schedule], atol: float) -> Stage:
         """A model whose bound is far below `atol` on these very scenarios."""
@@ -119,6 +136,7 @@ class RichModelBuilder:
             model, leftovers = self._projector.project(arrays)
             stage = self._tested(model, given) if given else self._trained(model, seed)
             stage.bases = arrays
+            self.logger.info(f'A Galerkin model of order {model.order} is within {stage.slack:.1e} of the full one.')
             yield stage
             if not self._enrich(bases, stage, leftovers):
                 break
@@ -133,17 +151,18 @@ class RichModelBuilder:
             run.pieces = []
         return has_grown
 
-    @staticmethod
-    def _tested(model: RichModel, schedules: Sequence[Schedule]) -> Stage:
-        return Stage(model, schedules, [model.run(schedule, keep_pieces=True) for schedule in schedules])
+    def _tested(self, model: RichModel, schedules: Sequence[Schedule]) -> Stage:
+        runs = [model.run(schedule, keep_pieces=True) for schedule in schedules]
+        return Stage(model, self._importance, schedules, runs)
 
     def _trained(self, model: RichModel, seed: int) -> Stage:
-        drills = TYPICAL + EXTREME if model.order < goals.CHEAP_ORDER else TYPICAL
+        is_cheap = model.order < goals.CHEAP_ORDER and len(self._metrics) < MANY_MODES
+        drills = TYPICAL + EXTREME if is_cheap else TYPICAL
         schedules = self._training.schedules(drills, seed)
         whole_space_is_cheap = self._system.space.dim <= goals.CHEAP_ORDER
-        without_growth = replace(model, growth={pair: min(growth, 1) for pair, growth in model.growth.items()})
+        without_growth = replace(model, growth=model.growth.capped())
         runs = []
         for schedule in schedules:
             is_hopeless = len(schedule.signal.modes) >= FAST_SWITCHING and not whole_space_is_cheap
             runs.append((without_growth if is_hopeless else model).run(schedule, keep_pieces=True))
-        return Stage(model, schedules, runs)
+        return Stage(model, self._importance, schedules, runs)

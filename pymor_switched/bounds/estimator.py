@@ -139,7 +139,7 @@ class ErrorEstimator(ImmutableObject):
         if found.reference is not None:
             return _distance(run, found.reference, schedule)
         if self.has_initial_state:  # by linearity, the free response errs on its own
-            silent = schedule.without_input()
+            silent = schedule.with_inputs_times(0.0)
             return _distance(rich.run(silent), self.reduced, silent)
         return 0.0
 

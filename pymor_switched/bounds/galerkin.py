@@ -19,6 +19,9 @@ from pymor_switched.simulation.mode import Mode
 NO_BOUNDARY_VALUE = 1e-9
 """What a unit basis vector has on the boundary below this size is the give of a finite penalty, and needs no state."""
 
+ROUNDED = 1e-13
+"""A projected matrix this close to the identity or to its transpose, relatively, differs by rounding only."""
+
 AT_ONCE = 1e40
 """The rate of the rich model's boundary values, per end time. At each stage they are exact to rounding."""
 
@@ -52,10 +55,19 @@ def project(mode: Mode, metric: Metric, V: VectorArray) -> GalerkinMode:
     EV = mode.pencil.E(V)
     gram = dot(tests, EV)
     forces = concatenate([mode.pencil.A(V), mode.B])
-    slopes = np.linalg.solve(gram, dot(tests, forces))
+    slopes = _slopes(gram, dot(tests, forces))
     term_sizes = forces.norm()
     forces -= EV.lincomb(slopes)
     return GalerkinMode(V, gram, slopes[:, : len(V)].copy(), slopes[:, len(V) :].copy(), forces, term_sizes)
+
+
+def _slopes(gram: np.ndarray, tested_forces: np.ndarray) -> np.ndarray:
+    """A symmetric mode keeps its symmetry, which makes its steps faster. The residual is that of the result."""
+    order = len(gram)
+    A = tested_forces[:, :order]
+    if abs(gram - np.eye(order)).max() > ROUNDED or abs(A - A.T).max() > ROUNDED * abs(A).max():
+        return np.linalg.solve(gram, tested_forces)
+    return np.hstack([(A + A.T) / 2, tested_forces[:, order:]])
 
 
 def project_with_boundary(

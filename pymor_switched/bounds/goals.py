@@ -24,13 +24,13 @@ HIGHEST_FLOOR = 1e-4
 """A floor above this share of the output is no excuse. A small model then does better as its own rich model."""
 
 
-def allowed_slack(run: RichRun, reduced_output: np.ndarray, order: int) -> np.ndarray:
+def allowed_slack(run: RichRun, reduced_output: np.ndarray, order: int, importance: np.ndarray) -> np.ndarray:
     """How far each output's bound may lie above its error, for a rich model of this order."""
     peaks = abs(run.output).max(axis=1)
     errors = abs(run.output - reduced_output).max(axis=1)
     errors = np.maximum(np.fmin(errors, peaks), RESOLUTION * peaks)  # fmin also replaces the NaN of an unstable model
     share = np.clip(SHARE_AT_CHEAP_ORDER * (order / CHEAP_ORDER) ** 3, LEAST_SHARE, 1)
-    borrowed = np.clip(2 * share, LEAST_BORROWED, 1) * errors.max()
+    borrowed = np.clip(2 * share, LEAST_BORROWED, 1) * (importance * errors).max() / importance
     return share * np.maximum(errors, borrowed)
 
 

@@ -12,7 +12,9 @@ import numpy as np
 
 from pymor_switched.bounds import rounding
 from pymor_switched.energy.metric import Metric
+from pymor_switched.gramians.weights import Weights
 from pymor_switched.linalg.basis import gram_matrix
+from pymor_switched.linalg.lazy import Lazy
 from pymor_switched.simulation.dense import DenseDynamics, DenseMode
 from pymor_switched.simulation.driver import Piece, run
 from pymor_switched.simulation.schedule import Schedule
@@ -63,7 +65,7 @@ class RoundingGain(NamedTuple):
         input_gain = max(_norm(gram_matrix(metric.test.T(mode.B), metric.S_inverse)) for mode, metric in pairs)
         output_gain = max(_norm(gram_matrix(mode.C, metric.S_inverse)) for mode, metric in pairs)
         sensitivity = 2 * input_gain * output_gain / min(metric.decay_rate for metric in metrics)
-        return cls([rounding.in_metric(system, j, metric) for j, metric in enumerate(metrics)], sensitivity)
+        return cls(rounding.in_metrics(system, metrics), sensitivity)
 
     def magnified(self, factor: float) -> 'RoundingGain':
         return RoundingGain(self.per_mode, factor * self.sensitivity)
@@ -111,6 +113,25 @@ class TruncationOnly:
 
     def terms(self, schedule: Schedule) -> Terms:
         return Terms(self.gain * np.exp(self.discount * schedule.times[-1]) * schedule.norm(schedule.stage_inputs))
+
+
+@dataclass
+class WeightedBound:
+    """`inner` is for the inputs divided by their weights, and for the outputs times theirs."""
+
+    inner: L2Bound
+    weights: Weights
+
+    def __post_init__(self) -> None:
+        self.reason = self.inner.reason
+        self.omits = self.inner.omits
+        self.lyapunov_function = self.inner.lyapunov_function
+
+    def terms(self, schedule: Schedule) -> Terms:
+        found = self.inner.terms(schedule.with_inputs_times(1 / self.weights.inputs))
+        least = self.weights.outputs.min()  # |y| <= |weights y| / least
+        reference = found.reference and self.weights.inverse.on_dynamics(found.reference)
+        return Terms(found.truncation / least, found.switching / least, found.lmi / least, reference)
 
 
 def dropped_values(hsv: Sequence[np.ndarray], orders: Sequence[int]) -> np.ndarray:
@@ -162,9 +183,12 @@ class APosterioriBound:
         return np.unique(np.clip(common_orders[:, None], self._orders, self._highest), axis=0).tolist()
 
     @cached_property
-    def _defects(self) -> list[dict[int, _Defects]]:
+    def _defects(self) -> Sequence[dict[int, _Defects]]:
         """For each mode and order."""
-        return list(map(_defects_by_order, self._balanced.modes, self._hsv, self._orders))
+        return Lazy(self._defects_of, len(self._orders))
+
+    def _defects_of(self, j: int) -> dict[int, _Defects]:
+        return _defects_by_order(self._balanced.modes[j], self._hsv[j], self._orders[j])
 
     def terms(self, schedule: Schedule) -> Terms:
         terms = Terms(self._gain * schedule.norm(schedule.stage_inputs), reference=self._balanced)

@@ -5,13 +5,14 @@ The symbols and the equation numbers are those of docs/pointwise-bound.md. The r
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.bounds.rounding import UNDERFLOW, Rounding, of_outputs
+from pymor_switched.bounds.switches import Growth
 from pymor_switched.simulation.dense import DenseDynamics
 from pymor_switched.simulation.driver import Piece, run
 from pymor_switched.simulation.schedule import Schedule
@@ -187,17 +188,27 @@ class RichModel:
     Attributes
     ----------
     growth, defects
-        At a switch from `i` to `j`, `|e|_H` becomes at most `growth[i, j] |e|_H + |defects[i, j] z|`. A pair that is
-        not listed has the growth 1, or no defect.
+        At a switch from `i` to `j`, `|e|_H` becomes at most `growth.at(i, j) |e|_H + |defects[i, j] z|`. A pair that is
+        not listed has no defect.
     reason
         Why nothing is certified, if so. There are no `bounds` then.
+    needs_full_model
+        Whether modes are still to be projected when a run first reaches them.
     """
 
     dynamics: DenseDynamics
     bounds: Sequence[ModeBounds] = ()
-    growth: Mapping[tuple[int, int], float] = field(default_factory=dict)
+    growth: Growth = field(default_factory=Growth)
     defects: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)
     reason: str | None = None
+    needs_full_model: bool = False
+
+    def detached(self) -> 'RichModel':
+        """The model without any reference to the full one."""
+        if not self.needs_full_model:
+            return self
+        modes, bounds = zip(*zip(self.dynamics.modes, self.bounds, strict=True), strict=True)
+        return replace(self, dynamics=DenseDynamics(modes, self.dynamics.jumps), bounds=bounds, needs_full_model=False)
 
     @property
     def order(self) -> int:
@@ -207,13 +218,13 @@ class RichModel:
         """(7), for the rich state `z` just before the switch."""
         if source == target:
             return error
-        growth = self.growth.get((source, target), 1.0)
+        growth = self.growth.at(source, target)
         defect = self.defects.get((source, target))
         missed = 0.0 if defect is None else float(np.linalg.norm(defect @ z))
         return StateError(growth * error.truncation + missed, growth * error.floor)
 
     def run(self, schedule: Schedule, keep_pieces: bool = False) -> RichRun:
-        outputs = len(self.dynamics.modes[0].C)
+        outputs = len(self.dynamics.modes[schedule.first_mode].C)
         y, slack, floor = np.zeros((3, len(schedule.edges), outputs))
         stage_output = np.empty((*schedule.weights.shape, outputs))
         stage_square = 0.0

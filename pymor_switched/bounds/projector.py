@@ -3,8 +3,9 @@
 The symbols are those of docs/pointwise-bound.md.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import permutations
 from typing import NamedTuple
 
@@ -13,25 +14,41 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.vectors import dot
 from pymor_switched.bounds import rounding
+from pymor_switched.bounds.family import FamilyProjector, ProjectedFamily
 from pymor_switched.bounds.galerkin import GalerkinMode, project, project_with_boundary
 from pymor_switched.bounds.pointwise import ModeBounds, RichModel
-from pymor_switched.energy.metric import Metric, largest_of
+from pymor_switched.bounds.switches import growth_of
+from pymor_switched.energy.metric import Metric
+from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import gram_matrix, norm_factor
-from pymor_switched.linalg.maps import IDENTITY, Map, as_map
-from pymor_switched.linalg.spectra import largest_eigenvalue
+from pymor_switched.linalg.effort import MANY_MODES
+from pymor_switched.linalg.lazy import Lazy
+from pymor_switched.linalg.maps import IDENTITY, as_map
 from pymor_switched.simulation.boundary import boundaries_of
 from pymor_switched.simulation.dense import DenseDynamics, DenseMode
 from pymor_switched.simulation.system import System
 
-GROWTH_RTOL = 2e-3
-"""The growth at a switch is overestimated by half of this at most, so a thousand switches cost a factor of three."""
+KEPT_MODES = 64
+"""Of a family, so many rich modes are kept with their propagators. Forming one again takes a few dense products."""
+
+
+class ResidualPart(NamedTuple):
+    """The residual of some modes, for the rows `v = extended(j, [z, u])`.
+
+    `forces(v^T)` are the full vectors, and `factor v^T` has their norm.
+    """
+
+    modes: Sequence[int]
+    extended: Callable[[int, np.ndarray], np.ndarray]
+    factor: np.ndarray
+    forces: Callable[[np.ndarray], VectorArray]
 
 
 @dataclass
 class Leftovers:
-    """What a rich model misses, as full vectors: each mode's residual for `[z, u]` and each jump's defect for `z`."""
+    """What a rich model misses: the residuals of the modes that are asked for, and each jump's defect for `z`."""
 
-    residuals: list[VectorArray]
+    residuals: Callable[[Sequence[int]], list[ResidualPart]]
     defects: dict[tuple[int, int], VectorArray]
 
 
@@ -40,6 +57,8 @@ class _Constants(NamedTuple):
 
     output_norms: np.ndarray
     output_gain: float
+    decay: float
+    rate: float
     rounding: rounding.Rounding
 
 
@@ -51,45 +70,56 @@ class Projector:
         self._metrics = metrics
         self._end_time = end_time
         self._boundaries = boundaries_of(system) if system.has_penalty else []
-        self._constants = [self._constants_of(j) for j in range(len(metrics))]
-        pairs = list(permutations(range(len(metrics)), 2))
-        self._growth = {pair: growth for pair in pairs if (growth := self._growth_at(*pair)) != 1}
-        # With penalty rows each mode has a basis of its own, so every switch needs a jump.
-        self._jumping_pairs = pairs if self._boundaries else list(system.jumps)
+        self._constants = list(map(self._constants_of, range(len(metrics)), rounding.in_metrics(system, metrics)))
+        self._jumps = {pair: as_map(op) for pair, op in system.jumps.items()}
+        self._growth = growth_of(metrics, self._jumps)
+        if self._boundaries:  # each mode has a basis of its own, so every switch needs a jump
+            self._jumps = dict.fromkeys(permutations(range(len(metrics)), 2), IDENTITY) | self._jumps
+        family = metrics[0].family
+        is_family = family is not None and all(metric.family is family for metric in metrics) and not self._jumps
+        self._family = FamilyProjector(system, metrics, family) if family and is_family else None
 
-    def _constants_of(self, j: int) -> _Constants:
+    def _constants_of(self, j: int, allowance: rounding.Rounding) -> _Constants:
         C = self._system.modes[j].C
         metric = self._metrics[j]
         output_norms = np.sqrt(np.maximum(C.pairwise_inner(metric.H_inverse(C)), 0))
         output_gain = float(np.sqrt(np.linalg.norm(gram_matrix(C, metric.S_inverse), 2)))
-        return _Constants(output_norms, output_gain, rounding.in_metric(self._system, j, metric))
-
-    def _jump(self, i: int, j: int) -> Map:
-        return as_map(self._system.jumps[i, j]) if (i, j) in self._system.jumps else IDENTITY
-
-    def _growth_at(self, i: int, j: int) -> float:
-        """An upper bound on the norm of the jump, from `H_i` to `H_j`."""
-        source, target = self._metrics[i], self._metrics[j]
-        jump = self._jump(i, j)
-        if jump.is_identity:
-            return float(np.sqrt(largest_of(target.H, source, GROWTH_RTOL)))
-        _, square = largest_eigenvalue(jump.T @ target.H @ jump, source.pencil.space, source.H_inverse, GROWTH_RTOL)
-        return float(np.sqrt(square))
+        decay = 0.0 if metric.rate else metric.rough_decay_rate
+        return _Constants(output_norms, output_gain, decay, metric.rate, allowance)
 
     def project(self, bases: Sequence[VectorArray]) -> tuple[RichModel, Leftovers]:
-        projected = [self._project_mode(j, V) for j, V in enumerate(bases)]
-        leftovers = Leftovers([mode.residual for mode in projected], {})
-        modes, bounds = [], []
-        for j, mode in enumerate(projected):
-            z0, missed = self._split(j, mode, self._system.modes[j].x0)
-            modes.append(DenseMode(mode.A, mode.B, dot(self._system.modes[j].C, mode.V), z0[:, 0]))
-            bounds.append(self._bounds(j, mode, missed))
+        """Of many modes, only those are projected that a run reaches; see `RichModel.detached`."""
+        if self._family is not None:
+            return self._project_family(self._family, bases[0])
+        count = len(bases)
+        projected = Lazy(lambda j: self._project_mode(j, bases[j]), count, None if self._jumps else MANY_MODES)
+        modes: Sequence[DenseMode] = Lazy(lambda j: self._dense_mode(j, projected[j]), count)
+        bounds: Sequence[ModeBounds] = Lazy(lambda j: self._bounds(j, projected[j]), count)
+
+        def residuals(wanted: Sequence[int]) -> list[ResidualPart]:
+            def forces(j: int, coefficients: np.ndarray) -> VectorArray:
+                return projected[j].residual.lincomb(coefficients)
+
+            return [ResidualPart([j], lambda _, rows: rows, bounds[j].residual, partial(forces, j)) for j in wanted]
+
+        leftovers = Leftovers(residuals, {})
         jumps, defects = {}, {}
-        for i, j in self._jumping_pairs:
-            jumps[i, j], missed = self._split(j, projected[j], self._jump(i, j)(projected[i].V))
+        for (i, j), jump in self._jumps.items():
+            jumps[i, j], missed = self._split(j, projected[j], jump(projected[i].V))
             leftovers.defects[i, j] = missed
             defects[i, j] = norm_factor(missed, self._metrics[j].H)
-        return RichModel(DenseDynamics(modes, jumps), bounds, self._growth, defects), leftovers
+        model = RichModel(DenseDynamics(modes, jumps), bounds, self._growth, defects, needs_full_model=True)
+        return model.detached() if count < MANY_MODES else model, leftovers
+
+    def _project_family(self, projector: FamilyProjector, V: VectorArray) -> tuple[RichModel, Leftovers]:
+        family, reference = projector.project(V)
+        modes = self._system.modes
+        C = np.split(dot(concatenate(mode.C for mode in modes), V), len(modes))
+        z0, errors = self._start(0, reference, concatenate(mode.x0 for mode in modes))
+        members = _Members(family, C, z0, errors, _state_norm(reference), self._constants)
+        dynamics = DenseDynamics(Lazy(members.mode, len(modes), KEPT_MODES), {})
+        part = ResidualPart(range(len(modes)), family.extended, family.factor, reference.residual.lincomb)
+        return RichModel(dynamics, Lazy(members.bounds, len(modes), KEPT_MODES)), Leftovers(lambda _: [part], {})
 
     def _project_mode(self, j: int, V: VectorArray) -> GalerkinMode:
         mode = self._system.modes[j]
@@ -105,21 +135,55 @@ class Projector:
         coordinates = np.linalg.solve(mode.gram, dot(mode.V, self._metrics[j].H(X)))
         return coordinates, X - mode.V.lincomb(coordinates)
 
-    def _bounds(self, j: int, mode: GalerkinMode, missed_at_start: VectorArray) -> ModeBounds:
+    def _start(self, j: int, mode: GalerkinMode, X: VectorArray) -> tuple[np.ndarray, np.ndarray]:
+        """The rich states for these initial states, as rows, and the norms of their errors."""
+        coordinates, missed = self._split(j, mode, X)
+        return coordinates.T, np.sqrt(abs(missed.pairwise_inner(self._metrics[j].H(missed))))
+
+    def _dense_mode(self, j: int, mode: GalerkinMode) -> DenseMode:
+        full = self._system.modes[j]
+        return DenseMode(mode.A, mode.B, dot(full.C, mode.V), self._start(j, mode, full.x0)[0][0])
+
+    def _bounds(self, j: int, mode: GalerkinMode) -> ModeBounds:
         metric = self._metrics[j]
-        constants = self._constants[j]
         # Below the rounding of its terms, the residual is noise, which the allowance for rounding covers.
         term_sizes = mode.term_sizes if metric.test.is_identity else None
         return ModeBounds(
             residual=norm_factor(metric.test.T(mode.residual), metric.S_inverse, term_sizes),
             reaction=None if mode.reaction is None else norm_factor(metric.test.T(mode.reaction), metric.S_inverse),
-            output_norms=constants.output_norms,
-            output_gain=constants.output_gain,
-            state_norm=float(np.sqrt(np.linalg.norm(mode.gram, 2))),
-            initial_error=float(np.sqrt(abs(dot(missed_at_start, metric.H(missed_at_start))[0, 0]))),
-            decay=0.0 if metric.rate else metric.decay_rate,
-            rate=metric.rate,
-            rounding=constants.rounding,
+            state_norm=_state_norm(mode),
+            initial_error=float(self._start(j, mode, self._system.modes[j].x0)[1][0]),
+            **self._constants[j]._asdict(),
+        )
+
+
+def _state_norm(mode: GalerkinMode) -> float:
+    return float(np.sqrt(np.linalg.norm(mode.gram, 2)))
+
+
+@dataclass
+class _Members:
+    """Forms the rich modes of a family from small matrices."""
+
+    family: ProjectedFamily
+    C: Sequence[np.ndarray]
+    initial_states: np.ndarray
+    initial_errors: np.ndarray
+    state_norm: float
+    constants: Sequence[_Constants]
+
+    def mode(self, j: int) -> DenseMode:
+        slopes = self.family.slopes_of(j)
+        A, B = np.hsplit(slopes, [len(slopes)])
+        return DenseMode(A.copy(), B.copy(), self.C[j], self.initial_states[j])
+
+    def bounds(self, j: int) -> ModeBounds:
+        return ModeBounds(
+            residual=self.family.residual_factor(j),
+            reaction=None,
+            state_norm=self.state_norm,
+            initial_error=float(self.initial_errors[j]),
+            **self.constants[j]._asdict(),
         )
 
 

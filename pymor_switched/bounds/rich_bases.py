@@ -1,6 +1,7 @@
 """The bases of the rich model, and how simulations show what they lack. Only the bound's sharpness rests on this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.vectors import dot, random_vector
 from pymor_switched.bounds.pointwise import RichModel, RichRun
-from pymor_switched.bounds.projector import Leftovers
+from pymor_switched.bounds.projector import Leftovers, ResidualPart
 from pymor_switched.bounds.spaces import GrowingSpace, growing_space
 from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import Basis
+from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.system import System
 
@@ -40,10 +42,10 @@ PERIODS_PER_WINDOW = 10
 """The band of a shift holds what varies within this many of its time constants, since shifts are a decade apart."""
 
 
-class Directions(NamedTuple):
-    """Candidates for the basis, and how much error each stands for."""
+class _Offer(NamedTuple):
+    """Candidates for the basis, and how much error each stands for. `make(indices)` computes those that are chosen."""
 
-    vectors: VectorArray
+    make: Callable[[np.ndarray], VectorArray]
     strengths: np.ndarray
 
 
@@ -67,14 +69,23 @@ class RichBases:
         self._system = system
         self._shifts = shifts
         self._pencils = [metric.pencil for metric in metrics]  # shifted by their rates, and so never singular
+        if system.mean_pencil is not None and _have_one_energy(metrics):
+            self._pencils = [system.mean_pencil.shifted(max(metric.rate for metric in metrics))] * len(metrics)
         spaces = [pencil.space for pencil in system.pencils]
         owners = [spaces.index(space) for space in spaces]
         owned = {j: growing_space(metrics[j], shifts[-1]) for j in set(owners)}
         self._spaces = [owned[j] for j in owners]
-        for space, mode in zip(self._spaces, system.modes, strict=True):
-            space.basis.extend(concatenate(space.directions(mode.x0)))
-        for space, mode, pencil in zip(self._spaces, system.modes, self._pencils, strict=True):
-            sources = concatenate([mode.B, pencil.E(mode.x0)])
+        groups: dict[Pencil, list[int]] = {}
+        for j, pencil in enumerate(self._pencils):
+            groups.setdefault(pencil, []).append(j)
+        for members in groups.values():
+            space = self._spaces[members[0]]
+            space.basis.extend(concatenate(space.directions(concatenate(system.modes[j].x0 for j in members))))
+        for pencil, members in groups.items():
+            space = self._spaces[members[0]]
+            sources = concatenate(X for j in members for X in (system.modes[j].B, pencil.E(system.modes[j].x0)))
+            if len(members) > 1:
+                sources = _independent(sources)
             responses = concatenate(pencil.inverse(shift)(sources) for shift in shifts)
             space.basis.extend(concatenate(space.directions(responses)), rtol=ROUGH_START)
         for space in self._spaces:
@@ -103,69 +114,90 @@ class RichBases:
         records = [record for record in records if 0 < record.scale < np.inf]
         if budget <= 0 or not records:
             return False
-        found: dict[GrowingSpace, list[Directions]] = {space: [] for space in self._spaces}
-        for j, space in enumerate(self._spaces):
-            found[space] += self._responses(j, model.bounds[j].residual, leftovers.residuals[j], records, budget)
+        found: dict[GrowingSpace, list[_Offer]] = {space: [] for space in self._spaces}
+        visited = sorted({piece.mode for record in records for piece in record.run.pieces})
+        for part in leftovers.residuals(visited):
+            found[self._spaces[part.modes[0]]] += self._responses(part, records, budget)
         for (i, j), defect in leftovers.defects.items():
             if (states := _states_before_switches(records, i, j)).size:
                 sizes = np.linalg.norm(model.defects[i, j] @ states, axis=0)
-                found[self._spaces[j]] += _in_space(self._spaces[j], defect.lincomb(states), sizes)
+                for vectors in self._spaces[j].directions(defect.lincomb(states)):
+                    found[self._spaces[j]].append(_Offer(partial(_chosen, vectors), sizes))
         before = sum(len(space.basis) for space in found)
-        for space, directions in found.items():
-            if directions:
-                _add_strongest(space.basis, directions, max(1, budget // space.states_per_vector))
+        for space, offers in found.items():
+            if offers:
+                _add_strongest(space.basis, offers, max(1, budget // space.states_per_vector))
         return sum(len(space.basis) for space in found) > before
 
-    def _responses(
-        self, j: int, factor: np.ndarray, residual: VectorArray, records: Sequence[_Record], budget: int
-    ) -> Iterator[Directions]:
-        """For each band, the responses to the dominant directions of mode `j`'s residual."""
-        weights = np.concatenate([record.schedule.weights for record in records])
-        history = np.concatenate([_history(record, j, factor.shape[1]) for record in records])
-        is_active = history.any(axis=2)
-        if not is_active.any() or not len(factor):
+    def _responses(self, part: ResidualPart, records: Sequence[_Record], budget: int) -> Iterator[_Offer]:
+        """For each band, the responses to the dominant directions of a residual."""
+        weights = np.concatenate([record.schedule.weights.ravel() for record in records])
+        active, samples = _samples(records, part)
+        if not samples.any() or not len(part.factor):
             return
-        samples = history[is_active]
 
         # The principal components of the residual over time, in the norm that the bound uses.
-        measured = samples @ factor.T
-        weighted = measured * weights[is_active][:, None]
-        energies, components = _falling_eigenpairs(measured.T @ weighted)
+        measured = samples @ part.factor.T
+        rooted = measured * np.sqrt(weights[active])[:, None]
+        energies, components = _falling_eigenpairs(rooted.T @ rooted)
         count = _worth_adding(energies, budget)
         if not count:
             return
-        forces = residual.lincomb(samples.T @ (weighted @ components[:, :count]) / energies[:count])
-        amplitudes = np.zeros((*weights.shape, count))
-        amplitudes[is_active] = measured @ components[:, :count]
+        amplitudes = np.zeros((len(weights), count))
+        amplitudes[active] = measured @ components[:, :count]
+        forces = part.forces(samples.T @ (amplitudes[active] * weights[active][:, None]) / energies[:count])
 
         least_energy = max(WORTH_ADDING**2 * energies[0], energies[count - 1] / 2)
         least_energy = min(least_energy, energies[0] / (2 * len(self._shifts)))  # a component may spread over all bands
-        pencil = self._pencils[j]
-        bands = _bands(amplitudes.reshape(-1, count), weights.ravel(), self._shifts)
-        for shift, band in zip(self._shifts, bands, strict=True):
-            band_energies, mixtures = np.linalg.eigh(band.T @ (band * weights.reshape(-1, 1)))
+        for shift, band in zip(self._shifts, _bands(amplitudes, weights, self._shifts), strict=True):
+            rooted = band * np.sqrt(weights)[:, None]
+            band_energies, mixtures = np.linalg.eigh(rooted.T @ rooted)
             if (keep := band_energies > least_energy).any():
                 strengths = np.sqrt(band_energies[keep])
-                responses = pencil.inverse(shift)(forces.lincomb(mixtures[:, keep]))
-                # The response to a force has velocities of the same shape as its positions.
-                yield _in_space(self._spaces[j], responses, strengths)[0]
+                respond = partial(self._respond, part.modes[0], shift, forces, mixtures[:, keep])
+                yield _Offer(partial(respond, False), strengths)
                 if count <= FEW_DIRECTIONS:
-                    ahead = pencil.inverse(shift)(pencil.E(responses))
-                    yield _in_space(self._spaces[j], ahead, LOOK_AHEAD_STRENGTH * strengths)[0]
+                    yield _Offer(partial(respond, True), LOOK_AHEAD_STRENGTH * strengths)
+
+    def _respond(
+        self, j: int, shift: float, forces: VectorArray, mixtures: np.ndarray, ahead: bool, chosen: np.ndarray
+    ) -> VectorArray:
+        pencil = self._pencils[j]
+        responses = pencil.inverse(shift)(forces.lincomb(mixtures[:, chosen]))
+        if ahead:
+            responses = pencil.inverse(shift)(pencil.E(responses))
+        # The response to a force has velocities of the same shape as its positions.
+        return self._spaces[j].directions(responses)[0]
 
 
-def _in_space(space: GrowingSpace, states: VectorArray, strengths: np.ndarray) -> list[Directions]:
-    return [Directions(vectors, strengths) for vectors in space.directions(states)]
+def _have_one_energy(metrics: Sequence[Metric]) -> bool:
+    """Then their mean is dissipative too, and its solves exist."""
+    return all(metric.H is metrics[0].H for metric in metrics)
 
 
-def _history(record: _Record, j: int, width: int) -> np.ndarray:
-    """`[z, u]` at all stages of a run; zero while another mode than `j` is active."""
-    history = np.zeros((*record.schedule.weights.shape, width))
-    for piece in record.run.pieces:
-        if piece.mode == j:
-            history[piece.steps] = np.concatenate([piece.stages, record.schedule.stage_inputs[piece.steps]], axis=2)
-    history /= record.scale
-    return history
+def _independent(U: VectorArray) -> VectorArray:
+    basis = Basis(U.space)
+    basis.extend(U, rtol=ROUGH_START)
+    return basis.V if len(basis) else U[:1]
+
+
+def _chosen(U: VectorArray, indices: np.ndarray) -> VectorArray:
+    return U[indices.tolist()]
+
+
+def _samples(records: Sequence[_Record], part: ResidualPart) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the stages of all runs lie in the part's modes, and its coordinates there."""
+    indices, rows = [], []
+    offset = 0
+    for schedule, run, scale in records:
+        stages = schedule.weights.shape[1]
+        for piece in run.pieces:
+            if piece.mode in part.modes and piece.stop > piece.start:
+                values = np.concatenate([piece.stages, schedule.stage_inputs[piece.steps]], axis=2)
+                rows.append(part.extended(piece.mode, values.reshape(-1, values.shape[2]) / scale))
+                indices.append(offset + np.arange(piece.start * stages, piece.stop * stages))
+        offset += schedule.weights.size
+    return (np.concatenate(indices), np.concatenate(rows)) if rows else (np.zeros(0, dtype=int), np.zeros(0))
 
 
 def _states_before_switches(records: Sequence[_Record], source: int, target: int) -> np.ndarray:
@@ -201,14 +233,18 @@ def _bands(samples: np.ndarray, weights: np.ndarray, shifts: Sequence[float]) ->
     yield samples
 
 
-def _add_strongest(basis: Basis, directions: Sequence[Directions], budget: int) -> None:
+def _add_strongest(basis: Basis, offers: Sequence[_Offer], budget: int) -> None:
     """Extend by the dominant directions of the candidates' parts outside the basis, each scaled to its strength."""
-    strengths = np.concatenate([entry.strengths for entry in directions])
-    shortlist = np.argsort(-strengths)[: 3 * budget]  # candidates overlap, so more than the budget are looked at
-    W = concatenate(entry.vectors for entry in directions)[shortlist.tolist()].copy()
+    strengths = np.concatenate([offer.strengths for offer in offers])
+    is_listed = np.zeros(len(strengths), dtype=bool)
+    is_listed[np.argsort(-strengths)[: 3 * budget]] = True  # candidates overlap, so more than the budget are looked at
+    listed = np.split(is_listed, np.cumsum([len(offer.strengths) for offer in offers])[:-1])
+    W = concatenate(
+        offer.make(np.flatnonzero(flags)) for offer, flags in zip(offers, listed, strict=True) if flags.any()
+    )
     W -= basis.V.lincomb(dot(basis.V, basis.product(W)))
     gram = dot(W, basis.product(W))
     norms = np.sqrt(np.maximum(gram.diagonal(), 0))
-    scale = strengths[shortlist] / np.where(norms > 0, norms, np.inf)
+    scale = strengths[is_listed] / np.where(norms > 0, norms, np.inf)
     energies, mixtures = _falling_eigenpairs(gram * np.outer(scale, scale))
     basis.extend(W.lincomb(scale[:, None] * mixtures[:, : _worth_adding(energies, budget)]), rtol=DEPENDENT)

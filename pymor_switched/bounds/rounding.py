@@ -1,5 +1,6 @@
 """The allowances for rounding in the bounds on the output's error. docs/rounding.md derives each under its name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,21 +68,31 @@ def in_coordinates(system: System, j: int) -> Rounding:
     return Rounding(unit + system.perturbation, growth_per_step(pencil.velocity @ A, pencil.space))
 
 
-def in_metric(system: System, j: int, metric: Metric) -> Rounding:
-    """The rounding of mode `j`, as the norm of `H` sees it."""
-    pencil = metric.pencil
-    plain = in_coordinates(system, j)
-    if metric.second_order is not None:
-        magnification = float(np.sqrt(_condition(metric.H, metric.H_inverse, metric)))
-        force = (plain.unit + metric.asymmetry) * _force_per_state(metric.second_order, metric)
-        return Rounding(plain.unit * magnification, 0.0, force)
-    conditions = _condition(metric.H, metric.H_inverse, metric) * _condition(pencil.E, pencil.velocity, metric)
-    return Rounding(plain.unit * float(np.sqrt(conditions)), plain.speed)
+def in_metrics(system: System, metrics: Sequence[Metric]) -> list[Rounding]:
+    """The rounding of each mode, as the norm of its `H` sees it."""
+    conditions: dict[Map, float] = {}  # many modes have the same H and E
+
+    def condition(M: Map, inverse: Map, metric: Metric) -> float:
+        if M not in conditions:
+            conditions[M] = _condition(M, inverse, metric)
+        return conditions[M]
+
+    roundings = []
+    for j, metric in enumerate(metrics):
+        plain = in_coordinates(system, j)
+        unit = plain.unit * float(np.sqrt(condition(metric.H, metric.H_inverse, metric)))
+        if metric.second_order is None:
+            unit *= float(np.sqrt(condition(metric.pencil.E, metric.pencil.velocity, metric)))
+            roundings.append(Rounding(unit, plain.speed))
+        else:
+            force = (plain.unit + metric.asymmetry) * _force_per_state(metric.second_order, metric)
+            roundings.append(Rounding(unit, 0.0, force))
+    return roundings
 
 
 def _force_per_state(model: SecondOrder, metric: Metric) -> float:
     """The most that a relative error of 1 in each product with `A` adds to the residual. See "Mechanical models"."""
-    weights = sps.diags(metric.test.matrix.diagonal()[model.velocities])
+    weights = sps.diags(sps.csr_matrix(metric.test.matrix).diagonal()[model.velocities])
     K = weights @ model.K
     scale = np.sqrt(abs(K.diagonal()) + metric.rate**2 * abs((weights @ model.M).diagonal()))
     none = np.zeros(len(scale))

@@ -6,13 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymor_switched.gramians.weights import Weights
+from pymor_switched.linalg.effort import MANY_MODES
 from pymor_switched.simulation.inputs import parse_input
+from pymor_switched.simulation.rates import random_walk
 from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.signal import SwitchingSignal
 from pymor_switched.simulation.tableau import Tableau
 
 MOST_STEPS = 1000
 """Training on more steps costs time and shows nothing new."""
+
+USUAL_SWITCHES = 10
+FEWEST_SWITCHES = 3
+MOST_SWITCHES = 60
+"""Under given rates, a drill with the usual number of switches makes the expected number, within these limits."""
 
 LEVELS = 6
 """A stepped input takes so many values in turn."""
@@ -65,14 +73,18 @@ EXTREME = (Drill(40, _waves(SLOW_WAVES), True), *2 * [Drill(0, _waves(SLOW_WAVES
 
 @dataclass(frozen=True)
 class Training:
-    """The runs that a reduced model is expected to make. Its inputs vary around `offset`, or around zero."""
+    """The runs that a reduced model is expected to make.
+
+    Its inputs vary by their `weights` around `offset`, or around zero. Its signals follow the `rates`, if known.
+    """
 
     num_modes: int
-    dim_input: int
+    weights: Weights
     end_time: float
     nt: int
     tableau: Tableau
     offset: np.ndarray | None = None
+    rates: np.ndarray | None = None
 
     @property
     def shifts(self) -> list[float]:
@@ -84,16 +96,29 @@ class Training:
     def schedules(self, drills: tuple[Drill, ...], seed: int) -> list[Schedule]:
         rng = np.random.default_rng(seed)
         times = np.linspace(0, self.end_time, min(self.nt, MOST_STEPS) + 1)
+        sizes = self.weights.inputs
         schedules = []
         for index, drill in enumerate(drills):
-            signal = self._signal(rng, drill, times, first_mode=seed + index)
-            u = drill.make_input(rng, self.dim_input, times / self.end_time)
+            first_mode = seed + index if self.num_modes < MANY_MODES else int(rng.integers(self.num_modes))
+            signal = self._signal(rng, drill, times, first_mode % self.num_modes)
+            u = sizes[:, None] * drill.make_input(rng, len(sizes), times / self.end_time)
             if self.offset is not None:
                 u += self.offset[:, None]
-            schedules.append(Schedule(times, self.tableau, signal, parse_input(u, self.dim_input, times)))
+            schedules.append(Schedule(times, self.tableau, signal, parse_input(u, len(sizes), times)))
         return schedules
 
     def _signal(self, rng: np.random.Generator, drill: Drill, times: np.ndarray, first_mode: int) -> SwitchingSignal:
+        if self.rates is None or not drill.switches:
+            instants = self._instants(rng, drill, times)
+            moves = rng.integers(1, max(self.num_modes, 2), len(instants))
+            return SwitchingSignal(instants, np.cumsum([first_mode, *moves]) % self.num_modes)
+        expected = self.rates.sum(axis=1).mean() * self.end_time
+        switches = int(np.clip(expected * drill.switches / USUAL_SWITCHES, FEWEST_SWITCHES, MOST_SWITCHES))
+        instants = self._instants(rng, drill._replace(switches=switches), times)
+        modes = random_walk(rng, self.rates, first_mode, len(instants))
+        return SwitchingSignal(instants[: len(modes) - 1], modes)
+
+    def _instants(self, rng: np.random.Generator, drill: Drill, times: np.ndarray) -> np.ndarray:
         instants = rng.uniform(0, self.end_time, drill.switches)
         if drill.awkward:
             third = drill.switches // 3
@@ -103,6 +128,4 @@ class Training:
             instants[:third] = following - grid_step * 10 ** rng.uniform(SHORTEST_SPLIT, 0, third)
             others = instants[-third::2]
             instants[third : 2 * third : 2] = others + grid_step * 10 ** rng.uniform(*SHORT_STAYS, len(others))
-        instants = np.unique(instants)
-        moves = rng.integers(1, max(self.num_modes, 2), len(instants))
-        return SwitchingSignal(instants, np.cumsum([first_mode, *moves]) % self.num_modes)
+        return np.unique(instants)

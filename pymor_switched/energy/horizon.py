@@ -32,7 +32,7 @@ def bound_metrics(strict: Metrics, end_time: float | None, discount: float) -> l
     """
     if end_time is None:
         return strict.best
-    has_own = [metric is not None and metric.decay_rate * end_time > TOO_SLOW for metric in strict.cheap]
+    has_own = [metric is not None and metric.decays_faster_than(TOO_SLOW / end_time) for metric in strict.cheap]
     if all(has_own):
         return strict.best
     search = _Search(strict, has_own, end_time)
@@ -65,7 +65,7 @@ class _Search:
             yield [pencil.shifted(rate) for pencil in pencils]
 
     def _has_margin(self, metric: Metric) -> bool:
-        return metric.costly or not metric.pencil.offset or metric.decay_rate * self._end_time >= LEAST_MARGIN
+        return metric.costly or not metric.pencil.offset or metric.decays_faster_than(LEAST_MARGIN / self._end_time)
 
     def common(self, rate: float, dense_limit: int) -> list[Metric] | None:
         for pencils in self._ways_to_shift(rate):

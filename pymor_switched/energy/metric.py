@@ -3,12 +3,13 @@
 See "Inner products" in docs/certification.md. A `Metric` exists only if it was verified.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg as spla
+import scipy.sparse as sps
 from pymor.core.exceptions import InversionError
 from pymor.operators.constructions import LincombOperator
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
@@ -29,10 +30,11 @@ UPDATE_MARGIN = 1e-4
 class Product:
     """A candidate `H` for an inner product. Metrics with the same `H` share one object.
 
-    `inverse` supplies the inverse of an `H` without a matrix; the default is conjugate gradients.
+    `inverse` supplies the inverse. For a matrix it must return `None` unless that is definite. The default is a
+    factorisation, or else conjugate gradients.
     """
 
-    def __init__(self, H: Map, space: VectorSpace, inverse: Callable[[], Map] | None = None) -> None:
+    def __init__(self, H: Map, space: VectorSpace, inverse: Callable[[], Map | None] | None = None) -> None:
         self.H = H
         self._space = space
         self._inverse = inverse
@@ -49,7 +51,7 @@ class Product:
         if not self.is_symmetric:
             return None
         if self.H.matrix is not None:
-            return invert_definite(self.H.matrix)
+            return invert_definite(self.H.matrix) if self._inverse is None else self._inverse()
         if not is_definite(self.H, self._space):
             return None
         return _iterative_inverse(self.H) if self._inverse is None else self._inverse()
@@ -70,6 +72,10 @@ class Metric:
         `pencil` is that of the mode, shifted by this rate. The mode's own `S` is smaller by `2 rate H`.
     second_order, asymmetry
         The model of which `H` is the energy, if so, and the relative change that made its matrices symmetric.
+    reference, share
+        The metric whose factorisation this one uses, if another's. `S` is at least `share` times the reference's.
+    family
+        The system's modes, if all differ from the reference in few rows.
     """
 
     pencil: Pencil
@@ -81,12 +87,40 @@ class Metric:
     rate: float = 0.0
     second_order: SecondOrder | None = None
     asymmetry: float = 0.0
+    reference: 'Metric | None' = None
+    share: float = 1.0
+    family: 'Family | None' = None
 
     @cached_property
     def decay_rate(self) -> float:
         """A lower bound on the rate at which free motion decays in the norm of `H`."""
         _, slowest_time = largest_eigenvalue(self.H, self.pencil.space, self.S_inverse)
         return 1 / (2 * slowest_time)
+
+    @property
+    def rough_decay_rate(self) -> float:
+        """A lower bound too, for which modes with one reference need one computation."""
+        return self.decay_rate if self.reference is None else self.share * self.reference.decay_rate
+
+    def decays_faster_than(self, rate: float) -> bool:
+        return self.rough_decay_rate > rate or self.decay_rate > rate
+
+
+@dataclass
+class Family:
+    """Modes whose `A` differs from the reference's by `changes[j]` in some `rows` and the same columns.
+
+    `weights` is the diagonal of the test map in those rows.
+    """
+
+    reference: Metric
+    rows: np.ndarray
+    weights: np.ndarray
+    changes: Sequence[sps.csr_matrix]
+
+    def change_of_dissipation(self, j: int) -> sps.csr_matrix:
+        tested = self.changes[j].multiply(self.weights[:, None])
+        return sps.csr_matrix(-(tested + tested.T))
 
 
 def verify(pencil: Pencil, product: Product, test: Map, costly: bool = False) -> Metric | None:
@@ -109,16 +143,17 @@ def verify(pencil: Pencil, product: Product, test: Map, costly: bool = False) ->
 
 def _by_factorization(A: Matrix, test: Map) -> Map | None:
     """`S^-1` if the pivots show that `S` is positive definite."""
+    S, uncertainty = dissipation_of(A, test)
+    return invert_definite(S, uncertainty) if np.all(S.diagonal() > 0) else None
+
+
+def dissipation_of(A: Matrix, test: Map) -> tuple[Matrix, np.ndarray]:
+    """`S`, and the diagonal that bounds its rounding if its own is positive. See "Definiteness" in docs/rounding.md."""
     tested = A if test.matrix is None else test.matrix.T @ A
     S = -(tested + tested.T)
-    if not np.all(S.diagonal() > 0):
-        return None
-    # Each entry of S is rounded relative to the terms of which it is the sum. Gershgorin's theorem, applied
-    # after scaling by the diagonal, turns those errors into a diagonal matrix that bounds their effect.
     terms = abs(S) if test.matrix is None else abs(test.matrix).T @ abs(A)
-    scale = np.sqrt(S.diagonal())
-    uncertainty = scale * (terms @ (1 / scale) + terms.T @ (1 / scale)) / 2
-    return invert_definite(S, uncertainty)
+    scale = np.sqrt(np.where(S.diagonal() > 0, S.diagonal(), 1))
+    return S, scale * (terms @ (1 / scale) + terms.T @ (1 / scale)) / 2
 
 
 def _reuse_for_static_solves(pencil: Pencil, A: Matrix, S_inverse: Map) -> None:
@@ -179,7 +214,7 @@ def matrix_product(H: Matrix, space: VectorSpace) -> Product:
 def mass_product(pencil: Pencil) -> Product:
     """`H = E`, the energy of most physical models."""
     has_matrix = matrix_of(pencil.E_op) is not None
-    return Product(pencil.E, pencil.space, None if has_matrix else pencil.mass.require_regular)
+    return Product(pencil.E, pencil.space, pencil.mass.definite_inverse if has_matrix else pencil.mass.require_regular)
 
 
 def largest_of(M: Map, metric: Metric, rtol: float = 0.05) -> float:

@@ -11,6 +11,7 @@ from pymor_switched.backends.matrices import Matrix, dense, scaled
 from pymor_switched.energy.candidates import cascade_weights, comparison_diagonals, dirichlet_weights, lyapunov_matrices
 from pymor_switched.energy.mechanical import mechanical_metrics
 from pymor_switched.energy.metric import Metric, Product, mass_product, matrix_product, verify
+from pymor_switched.energy.sharing import can_share, shared_metrics
 from pymor_switched.exceptions import warn
 from pymor_switched.linalg.checks import real_operator
 from pymor_switched.linalg.low_rank import UpdatedMatrixOperator
@@ -72,7 +73,7 @@ def verified_product(pencils: Sequence[Pencil], product: Operator | None) -> lis
             return IDENTITY
         return _test_matrix(pencil, matrix_of(product), DENSE_LIMIT) or pencil.velocity.T @ candidate.H
 
-    return _for_all(pencils, candidate, map(test_of, pencils))
+    return _for_all(pencils, candidate, list(map(test_of, pencils)))
 
 
 def own_metric(pencil: Pencil, dense_limit: int = DENSE_LIMIT, hints: Sequence[np.ndarray] = ()) -> Metric | None:
@@ -104,6 +105,8 @@ def common_metric(
 def _for_all(
     pencils: Sequence[Pencil], product: Product, tests: Sequence[Map] | Iterator[Map | None]
 ) -> list[Metric] | None:
+    if isinstance(tests, Sequence) and all(test is tests[0] for test in tests) and can_share(pencils, tests[0]):
+        return shared_metrics(pencils, product, tests[0])
     metrics = []
     for pencil, test in zip(pencils, tests, strict=True):
         metric = None if test is None else verify(pencil, product, test, isinstance(test.matrix, np.ndarray))

@@ -2,9 +2,9 @@
 
 With `F = E^-1 A` and `G = E^-1 B`, the reachability Gramians solve
 
-    F_j P_j + P_j F_j^T - rate P_j + rate mean_i(J_ij P_i J_ij^T) + G_j G_j^T = 0,
+    F_j P_j + P_j F_j^T - sum_i rates[j, i] P_j + sum_i rates[i, j] J_ij P_i J_ij^T + G_j G_j^T = 0.
 
-where the mean is over the other modes. The observability Gramians solve the transposed system.
+The observability Gramians solve the transposed system, in which `Q_j` receives `rates[j, i] J_ji^T Q_i J_ji`.
 """
 
 from collections.abc import Sequence
@@ -30,10 +30,11 @@ USABLE = 1e-6
 """Gramians that stall below this relative error or residual serve for balancing, and need no warning."""
 
 
-def coupled_factors(trans: bool, equations: Equations, rate: float, solver: GLESolver) -> list[VectorArray]:
+def coupled_factors(trans: bool, equations: Equations, rates: np.ndarray, solver: GLESolver) -> list[VectorArray]:
     """A factor of each mode's Gramian. Of the `solver`, the tolerances and `max_rank` are used."""
     sides = _sides(equations, trans)
-    blocks = [_block(equations, sides, j, rate) for j in equations.modes]
+    blocks = [_block(equations, sides, j, rates) for j in equations.modes]
+    rate = rates.sum(axis=1).max()
     if not any(block.B.norm().any() for block in blocks):
         return [side.space.empty() for side in sides]
     diagnosis = (
@@ -61,15 +62,15 @@ def _sides(equations: Equations, trans: bool) -> list[Side]:
     return [equations.side(j, trans) for j in equations.modes]
 
 
-def _block(equations: Equations, sides: Sequence[Side], j: int, rate: float) -> Block:
+def _block(equations: Equations, sides: Sequence[Side], j: int, matrix: np.ndarray) -> Block:
     """Equation `j`, multiplied by its side's `E`."""
     side = sides[j]
-    others = [i for i in equations.modes if i != j]
+    inflow = matrix[j] if side.trans else matrix[:, j]
     rates = [0.0] * len(sides)
+    rates[j] = -matrix[j].sum()
     couplings = []
-    for i in others:
-        rates[j] = -rate
-        share = rate / len(others)
+    for i in np.flatnonzero(inflow).tolist():
+        share = inflow[i]
         jump = equations.jump(j, i) if side.trans else equations.jump(i, j)
         if jump.is_identity:
             rates[i] = share

@@ -59,7 +59,7 @@ def _needed(pencil: Pencil, metric: Metric | None, metrics: Metrics, end_time: f
 def _is_unresolved(pencil: Pencil, metric: Metric | None, end_time: float) -> bool:
     if pencil.space.dim <= SMALL:  # small Gramians are computed in the whole space
         return False
-    if metric is not None and metric.decay_rate * end_time > NO_DECAY:
+    if metric is not None and metric.decays_faster_than(NO_DECAY / end_time):
         return False
     slowest = 1 / growth_per_step(pencil.inverse(0.0) @ pencil.E, pencil.space)
     return slowest * end_time < NO_DECAY and slowest < UNRESOLVED * growth_per_step(pencil.generator, pencil.space)

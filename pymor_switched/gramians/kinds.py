@@ -17,7 +17,11 @@ from pymor_switched.gle.solver import GLESolver
 from pymor_switched.gramians.coupled import coupled_factors
 from pymor_switched.gramians.equations import Equations, ScalingRule
 from pymor_switched.gramians.scaling import auto_scaling
+from pymor_switched.gramians.small_coupled import SmallChain
 from pymor_switched.gramians.tightening import tightened
+from pymor_switched.linalg.arrays import concatenate
+from pymor_switched.linalg.basis import compress
+from pymor_switched.simulation.rates import Rate, rate_matrix
 
 Factors = tuple[VectorArray, VectorArray]
 """`R, S` with the reachability Gramian `R R^T` and the observability Gramian `E^T S S^T E`."""
@@ -42,6 +46,10 @@ class GramianKind(ABC):
     def s(self, equations: Equations) -> float | None:
         """The factor on the `N` terms, or `None` if this kind has none."""
         return None
+
+    def for_small_model(self) -> 'GramianKind':
+        """The same kind, for a dense Galerkin model with `E = I` that stands in for the full one."""
+        return self
 
     def factors(self, equations: Equations, pool: WorkerPool | None = None) -> list[Factors]:
         """The factors of each mode. The modes must be stable. Raises `GLEError`."""
@@ -107,17 +115,41 @@ class GLEGramians(GramianKind):
 
 @dataclass(frozen=True)
 class CoupledGramians(GramianKind):
-    """The Gramians under random switching with `rate` expected switches per unit time; see `coupled.py`."""
+    """The Gramians under random switching at this `rate`; see `coupled.py`."""
 
     solver: GLESolver
-    rate: float
+    rate: Rate
 
     takes_jumps = True
     remedy = 'A switching_rate nearer to that of your signals may help.'
 
+    def for_small_model(self) -> 'CoupledGramians':
+        return _SmallCoupledGramians(self.solver, self.rate)
+
+    def sums(self, equations: Equations, reference: int, pool: WorkerPool | None) -> Factors:
+        """Factors of the sums over the modes, for the `E` of the reference mode."""
+        R, S = zip(*self.factors(equations, pool), strict=True)
+        tests = [equations.transfer(reference, j).T(factor) for j, factor in enumerate(S)]
+        return compress(concatenate(R))[0], compress(concatenate(tests))[0]
+
     def _factors(self, equations: Equations, pool: WorkerPool | None) -> list[Factors]:
-        R, S = spread(pool, coupled_factors, [False, True], equations=equations, rate=self.rate, solver=self.solver)
+        rates = rate_matrix(self.rate, len(equations.modes))
+        R, S = spread(pool, coupled_factors, [False, True], equations=equations, rates=rates, solver=self.solver)
         return list(zip(R, S, strict=True))
+
+
+class _SmallCoupledGramians(CoupledGramians):
+    def _chains(self, equations: Equations) -> list[SmallChain]:
+        return [
+            SmallChain.of(equations, rate_matrix(self.rate, len(equations.modes)), trans) for trans in (False, True)
+        ]
+
+    def sums(self, equations: Equations, reference: int, pool: WorkerPool | None) -> Factors:
+        R, S = spread(pool, SmallChain.total, self._chains(equations))
+        return R, S
+
+    def _factors(self, equations: Equations, pool: WorkerPool | None) -> list[Factors]:
+        return list(zip(*spread(pool, SmallChain.factors, self._chains(equations)), strict=True))
 
 
 class _Gramian(NamedTuple):

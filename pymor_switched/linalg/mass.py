@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sps
 from pymor.core.exceptions import InversionError
 from pymor.operators.interface import Operator
 from pymor.solvers.interface import Solver
@@ -11,7 +12,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_switched.backends.matrices import diagonal_of, scale_rows
 from pymor_switched.backends.operators import own_solver
 from pymor_switched.backends.vectors import random_vector
-from pymor_switched.linalg.factorize import invert_matrix, invert_operator
+from pymor_switched.linalg.factorize import invert_definite, invert_matrix, invert_operator
 from pymor_switched.linalg.low_rank import UpdatedMatrixOperator, invert_updated
 from pymor_switched.linalg.maps import IDENTITY, Map, as_map, matrix_of
 
@@ -54,6 +55,16 @@ class Mass:
             )
         return self._inverse
 
+    def definite_inverse(self) -> Map | None:
+        """The inverse of a symmetric positive definite matrix; `None` for any other."""
+        return self._definite_inverse
+
+    @cached_property
+    def _definite_inverse(self) -> Map | None:
+        if self.map.matrix is None or not self.map.is_symmetric(self.op.source):
+            return None
+        return invert_definite(self.map.matrix)
+
     @cached_property
     def _inverse(self) -> Map | None:
         if self.map.is_identity:
@@ -61,6 +72,8 @@ class Mass:
         has_entries = self.map.matrix is not None or isinstance(self.op, UpdatedMatrixOperator)
         if own_solver(self.op) or not has_entries:
             inverse = invert_operator(self.op, own_solver(self.op) or self._solver, f'E{self._where}')
+        elif sps.issparse(self.map.matrix) and self._definite_inverse is not None:
+            inverse = self._definite_inverse  # one factorisation serves E as the inner product too
         else:
             try:
                 inverse = invert_updated(self.op) if self.map.matrix is None else invert_matrix(self.map.matrix)

@@ -16,6 +16,7 @@ from pymor_switched.backends.matrices import Matrix, dense
 from pymor_switched.backends.operators import own_solver
 from pymor_switched.linalg.assembly import flattened, is_exact
 from pymor_switched.linalg.checks import real_operator
+from pymor_switched.linalg.effort import is_costly
 from pymor_switched.linalg.factorize import invert_matrix, invert_operator, solves_as_map
 from pymor_switched.linalg.low_rank import UpdatedMatrixOperator, invert_updated
 from pymor_switched.linalg.maps import SMALL, Map, as_map, matrix_of
@@ -27,12 +28,33 @@ from pymor_switched.linalg.spectra import growth_per_step
 KEPT_FACTORIZATIONS = 12
 """A reduction uses one shift per decade of the spectrum, and few models span more."""
 
+KEPT_PENCILS = 32
+KEPT_COSTLY_PENCILS = 8
+"""A cycle through so many modes needs no new factorisations. Those of a three-dimensional mesh are far larger."""
+
 ACCEPTABLE_IF_INEXACT = 1e-7
 """The backward error that has to do if the operators themselves are inexact. Nothing is certified then."""
 
 
+class Shelf:
+    """Limits the factorisations that the pencils of one system keep: so many each, and for a few pencils at a time."""
+
+    def __init__(self, per_pencil: int = KEPT_FACTORIZATIONS) -> None:
+        self.per_pencil = per_pencil
+        self._holders: OrderedDict[int, OrderedDict[complex, Map]] = OrderedDict()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Shelf, (self.per_pencil,)
+
+    def note_use(self, inverses: OrderedDict[complex, Map], is_costly: bool) -> None:
+        self._holders[id(inverses)] = inverses
+        self._holders.move_to_end(id(inverses))
+        while len(self._holders) > (KEPT_COSTLY_PENCILS if is_costly else KEPT_PENCILS):
+            self._holders.popitem(last=False)[1].clear()
+
+
 class Pencil:
-    """Products and solves with `A`, `E` and `A - shift * E`. The last `keep` factorisations are kept, but not pickled.
+    """Products and solves with `A`, `E` and `A - shift * E`. The last factorisations are kept, but not pickled.
 
     `E` may be the `Mass` of another pencil. A `solver`, or else one attached to `A` or `E`, does all solves. `where`
     ends the subjects of error messages, as in `' of mode 2'`.
@@ -56,12 +78,12 @@ class Pencil:
         solver: Solver | None = None,
         where: str = '',
         mu: Mu | None = None,
-        keep: int = KEPT_FACTORIZATIONS,
+        shelf: Shelf | None = None,
     ) -> None:
         self.A_op = real_operator(A, f'A{where}', mu)
         self.space = A.source
         self.where = where
-        self.keep = keep
+        self.shelf = shelf or Shelf()
         if E is None:
             E = IdentityOperator(self.space)
         self.solver = solver or own_solver(A, E.op if isinstance(E, Mass) else E)
@@ -74,7 +96,7 @@ class Pencil:
         self._inverses: OrderedDict[complex, Map] = OrderedDict()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Pencil, (self.A_op, self.mass, self.solver, self.where, None, self.keep)
+        return Pencil, (self.A_op, self.mass, self.solver, self.where, None, self.shelf)
 
     def require_matrices(self) -> tuple[Matrix, Matrix]:
         """`self.matrices`, for callers that have made sure of them."""
@@ -106,6 +128,11 @@ class Pencil:
         """The mechanical model of which the user's mode is the first-order form, if it is one."""
         return None if self.matrices is None else second_order(*self.matrices)
 
+    @cached_property
+    def is_costly(self) -> bool:
+        """Whether a factorisation costs hundreds of solves."""
+        return self.matrices is not None and is_costly(self.matrices[0])
+
     def shifted(self, rate: float) -> 'Pencil':
         """The pencil of `A - rate E`."""
         return _Shifted(self, rate) if rate else self
@@ -115,11 +142,12 @@ class Pencil:
         if shift not in self._inverses:
             self.remember(shift, self._factorize(shift))
         self._inverses.move_to_end(shift)
+        self.shelf.note_use(self._inverses, self.is_costly)
         return self._inverses[shift]
 
     def remember(self, shift: complex, inverse: Map) -> None:
         """Keep an inverse that was computed elsewhere."""
-        if len(self._inverses) >= self.keep:
+        if len(self._inverses) >= self.shelf.per_pencil:
             self._inverses.popitem(last=False)
         self._inverses[shift] = inverse
 
@@ -184,7 +212,7 @@ class _Shifted(Pencil):
 
     def __init__(self, parent: Pencil, rate: float) -> None:
         A = LincombOperator([parent.A_op, parent.E_op], [1.0, -rate])
-        super().__init__(A, parent.mass, parent.solver, parent.where, keep=parent.keep)
+        super().__init__(A, parent.mass, parent.solver, parent.where, shelf=parent.shelf)
         self._parent = parent
         self._rate = rate
         self.offset = parent.offset + rate

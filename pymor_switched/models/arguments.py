@@ -18,6 +18,7 @@ from pymor_switched.backends.matrices import dense
 from pymor_switched.backends.vectors import is_made_of_numpy
 from pymor_switched.exceptions import warn
 from pymor_switched.linalg.checks import real_matrix
+from pymor_switched.simulation.jumps import FactoredJumps, JumpOperators
 from pymor_switched.simulation.parameters import as_dict
 from pymor_switched.simulation.signal import SwitchingSignal
 
@@ -30,7 +31,11 @@ def _fits(given: VectorSpace, needed: VectorSpace) -> bool:
     return given == needed or (is_made_of_numpy(given) and is_made_of_numpy(needed) and given.dim == needed.dim)
 
 
-def checked_jumps(jumps: object, modes: Sequence[LTIModel]) -> FrozenDict:
+def checked_jumps(jumps: object, modes: Sequence[LTIModel]) -> Mapping[tuple[int, int], Operator]:
+    if isinstance(jumps, FactoredJumps):
+        jumps = JumpOperators(jumps)
+    if isinstance(jumps, JumpOperators) and jumps.fit([mode.order for mode in modes]):
+        return jumps
     if jumps is not None and not isinstance(jumps, Mapping):
         raise TypeError(f'jumps must be a dict from pairs (i, j) to operators or matrices, not {type(jumps).__name__}.')
     checked = {}

@@ -17,8 +17,9 @@ from pymor_switched.linalg.arrays import columns, rows
 from pymor_switched.linalg.checks import numpy_operator, real_operator, real_vectors
 from pymor_switched.linalg.maps import same_operator
 from pymor_switched.linalg.mass import Mass
-from pymor_switched.linalg.pencil import KEPT_FACTORIZATIONS, Pencil
+from pymor_switched.linalg.pencil import KEPT_FACTORIZATIONS, Pencil, Shelf
 from pymor_switched.models.arguments import InitialData, initial_state_of
+from pymor_switched.simulation.jumps import JumpOperators
 from pymor_switched.simulation.mode import Mode
 from pymor_switched.simulation.system import Coordinates, System
 from pymor_switched.simulation.units import equilibrated
@@ -74,20 +75,23 @@ def _assemble(
 ) -> System:
     modes: list[Mode] = []
     masses: list[Mass] = []
+    shelf = Shelf(keep)
     for index, (lti, solver) in enumerate(zip(model.modes, solvers, strict=True)):
         where = f' of mode {index}'
         E = square(lti.E, f'E{where}')
         mass = next((mass for mass in masses if same_operator(mass.op, E)), None)
         if mass is None:
             masses.append(mass := Mass(E, solver, where))
-        pencil = Pencil(square(lti.A, f'A{where}'), mass, solver, where, keep=keep)
+        pencil = Pencil(square(lti.A, f'A{where}'), mass, solver, where, shelf=shelf)
         B = _vectors(columns, lti.B, f'B{where}', mu, pencil.space)
         C = _vectors(rows, lti.C, f'C{where}', mu, pencil.space)
         D = _vectors(columns, lti.D, f'D{where}', mu, NumpyVectorSpace(len(C))).to_numpy().reshape(len(C), len(B))
         initial = initial_state_of(model.initial_data, index)
         x0 = pencil.space.zeros() if initial is None else _vectors(columns, initial, 'initial_data', mu, pencil.space)
         modes.append(Mode(pencil, B, C, D, x0))
-    jumps = {pair: square(op, f'jumps[{pair}]') for pair, op in model.jumps.items()}
+    jumps = model.jumps
+    if not isinstance(jumps, JumpOperators):
+        jumps = {pair: square(op, f'jumps[{pair}]') for pair, op in jumps.items()}
     return System(modes, jumps, [Coordinates(mode.solution_space) for mode in model.modes], model.T)
 
 

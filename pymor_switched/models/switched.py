@@ -311,7 +311,7 @@ class SwitchedLTIModel(Model):
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the arguments only: factorisations cannot be pickled, nor can an `LTIModel`'s closures."""
         modes = [(type(mode), _arguments_of(mode)) for mode in self.modes]
-        others = _arguments_of(self) | {'jumps': dict(self.jumps)}
+        others = _arguments_of(self) | {'jumps': dict(self.jumps) if isinstance(self.jumps, dict) else self.jumps}
         del others['modes']
         return _rebuild, (type(self), modes, others)
 

@@ -68,9 +68,9 @@ class BalancingReductor(BasicObject):
 
         It is twice the sum of the dropped Hankel values, with the largest over the modes at each position, times
         `exp(discount T)`. It is a bound by itself only for BT with verified LMIs; `output_error_bound` of a reduced
-        model says what is certified.
+        model says what is certified. With weights, it is for the inputs divided by theirs and the outputs times theirs.
         """
-        return self._reduction.undiscounting * truncation_terms(self._balanced.balancings)
+        return truncation_terms(self._balanced.balancings) * self._reduction.full_source.undiscounting
 
     def reduce(
         self,
@@ -113,9 +113,8 @@ class BalancingReductor(BasicObject):
         with blas_threads_for(reduction.fom.order):
             spent = reduction.spent_states(asked)
             with self.logger.block('Balancing the Gramians ...'):
-                tol = None if tol is None else tol / reduction.undiscounting
                 source = reduction.source_for(asked, tol, spent)
-                orders = select_orders(source.balanced.balancings, asked, tol, spent)
+                orders = select_orders(source.balanced.balancings, asked, tol and tol / source.undiscounting, spent)
             rich = None
             if with_bound:
                 with self.logger.block('Building the pointwise bound ...'):

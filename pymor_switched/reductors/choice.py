@@ -3,18 +3,17 @@
 from pymor_switched.exceptions import warn
 from pymor_switched.gramians.kinds import CoupledGramians, GLEGramians, GramianKind, LyapunovGramians
 from pymor_switched.gramians.scaling import scaling_rule
-from pymor_switched.linalg.checks import one_of, positive_number
+from pymor_switched.linalg.checks import one_of
 from pymor_switched.reductors.setup import Options, refuse_jumps
+from pymor_switched.simulation.rates import Rate
 
 DEFAULT_SWITCHES = 10
 """Per end time. The errors change little within a factor of three of the true rate."""
 
 
-def chosen_kind(
-    options: Options, gramians: object, scaling: float | str, tighten: bool, switching_rate: object
-) -> GramianKind:
+def chosen_kind(options: Options, gramians: object, scaling: float | str, tighten: bool) -> GramianKind:
     one_of(gramians, ('gle', 'lyapunov', 'coupled'), 'gramians')
-    rate = None if switching_rate is None else positive_number(switching_rate, 'switching_rate', or_zero=True)
+    rate = options.switching_rate
     if scaling != 'auto' and gramians != 'gle':
         warn(f"scaling has no effect with gramians={gramians!r}; it applies to gramians='gle'.")
     if gramians == 'coupled':
@@ -27,7 +26,7 @@ def chosen_kind(
     return GLEGramians(options.solver, scaling_rule(scaling), tighten)
 
 
-def _coupled(options: Options, tighten: bool, rate: float | None) -> CoupledGramians:
+def _coupled(options: Options, tighten: bool, rate: Rate | None) -> CoupledGramians:
     fom = options.fom
     if not tighten:
         warn("tighten has no effect with gramians='coupled', which are never tightened.")

@@ -11,6 +11,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.reductors.sources import Reduced
 from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.simulation.jumps import Jumps, changed
 from pymor_switched.simulation.system import System
 
 PROJECTIONS = ('sr', 'bfsr', 'biorth')
@@ -65,7 +66,7 @@ def _qr(U: VectorArray) -> tuple[VectorArray, np.ndarray]:
 
 def reduced_arguments(
     dynamics: DenseDynamics, frames: Sequence[Frame], feedthroughs: Sequence[np.ndarray]
-) -> tuple[list[LTIModel], dict[tuple[int, int], np.ndarray], list[np.ndarray]]:
+) -> tuple[list[LTIModel], Jumps, list[np.ndarray]]:
     """The modes, the jumps and each mode's initial state."""
     backs = [frame.back for frame in frames]
     modes = []
@@ -73,5 +74,5 @@ def reduced_arguments(
         A = frame.left @ mode.A @ back
         E = frame.left @ back if frame.has_mass else None
         modes.append(LTIModel.from_matrices(A, frame.left @ mode.B, mode.C @ back, D.copy() if D.any() else None, E))
-    jumps = {(i, j): frames[j].forth @ J @ backs[i] for (i, j), J in dynamics.jumps.items()}
+    jumps = changed(dynamics.jumps, lambda j, X: frames[j].forth @ X, lambda i, X: X @ backs[i])
     return modes, jumps, [frame.forth @ mode.x0 for mode, frame in zip(dynamics.modes, frames, strict=True)]

@@ -1,11 +1,15 @@
 """Warn of a reduced model that may be useless. Its bounds hold either way."""
 
+from collections.abc import Iterable
+from itertools import pairwise
+
 import numpy as np
 import scipy.linalg as spla
 
 from pymor_switched.energy.verdicts import Finding, judge
 from pymor_switched.exceptions import warn
 from pymor_switched.simulation.dense import DenseDynamics, DenseMode
+from pymor_switched.simulation.jumps import FactoredJumps, Pair
 
 HARMLESS_AMPLIFICATION = 10
 """Good reduced models stay near 1, and bad ones reach many orders of magnitude."""
@@ -37,6 +41,13 @@ def warn_of_defects(dynamics: DenseDynamics, end_time: float | None, discount: f
         )
 
 
+def _tried_pairs(dynamics: DenseDynamics) -> Iterable[Pair]:
+    """All pairs of a few modes. Of many, each with its neighbour in the list."""
+    if not isinstance(dynamics.jumps, FactoredJumps):
+        return dynamics.jumps
+    return [pair for i, j in pairwise(range(len(dynamics.modes))) for pair in ((i, j), (j, i))]
+
+
 def _amplification(dynamics: DenseDynamics, end_time: float | None) -> float:
     """How much a state grows at worst in a few cycles between two modes.
 
@@ -50,8 +61,8 @@ def _amplification(dynamics: DenseDynamics, end_time: float | None) -> float:
     worst = 0.0
     for share in STAYS:
         flows = [spla.expm(share * horizon * mode.A) for mode in modes]
-        for (i, j), J in dynamics.jumps.items():
-            across = flows[j] @ J @ flows[i]
+        for i, j in _tried_pairs(dynamics):
+            across = flows[j] @ dynamics.jumps[i, j] @ flows[i]
             if i < j:
                 worst = max(worst, abs(np.linalg.eigvals(dynamics.jumps[j, i] @ across)).max() ** CYCLES)
             if usual:

@@ -16,6 +16,7 @@ from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.spectra import growth_per_step
 from pymor_switched.reductors.sources import Reduced
 from pymor_switched.simulation.dense import DenseDynamics, DenseMode
+from pymor_switched.simulation.jumps import changed, with_kept_state
 from pymor_switched.simulation.system import System
 
 BALANCED_FORCES = 1e-9
@@ -89,8 +90,12 @@ def with_level(reduced: Reduced, system: System, equilibrium: Equilibrium) -> Re
         A[:-1, -1] = -mode.A @ share - mode.B @ u_e
         C = np.column_stack([mode.C, dot(full.C, x_e)[:, 0] - mode.C @ share])
         modes.append(DenseMode(A, np.vstack([mode.B, following]), C, np.append(mode.x0, 1)))
-    jumps = {}
-    for (i, j), J in reduced.dynamics.jumps.items():
-        jumps[i, j] = spla.block_diag(J, 1)
-        jumps[i, j][:-1, -1] = g[j] - J @ g[i]
+
+    def adding(share: np.ndarray) -> np.ndarray:
+        """The matrix that adds `share` times the level to the other states."""
+        return np.block([[np.eye(len(share)), share[:, None]], [np.zeros(len(share)), 1]])
+
+    jumps = changed(
+        with_kept_state(reduced.dynamics.jumps), lambda j, X: adding(g[j]) @ X, lambda i, X: X @ adding(-g[i])
+    )
     return Reduced(DenseDynamics(modes, jumps), bases, reduced.owners)

@@ -15,6 +15,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_switched.gramians.kinds import Factors
+from pymor_switched.gramians.weights import Weights
 from pymor_switched.linalg.maps import IDENTITY
 from pymor_switched.linalg.penalty import INSTANT
 from pymor_switched.reductors.balancing import NOISE, Balancing, balance
@@ -40,6 +41,7 @@ class Lags:
     slow: Balanced
     rate: float
     pooled: bool
+    weights: Weights
 
     def __post_init__(self) -> None:
         lags = {j: balance(*self._factors(j), IDENTITY) for j in set(self.slow.owners)}
@@ -49,8 +51,9 @@ class Lags:
         """In the space of the boundary values of mode `j`."""
         boundary = self.boundaries[j]
         peers = [other for other in self.boundaries if other.is_like(boundary)] if self.pooled else [boundary]
-        imposed = np.hstack([peer.values for peer in peers])
-        observers = np.hstack([*(peer.mode.C.to_numpy() for peer in peers), *self._observers_after_switches(j)])
+        imposed = np.hstack([peer.values * self.weights.inputs for peer in peers])
+        outputs = [peer.mode.C.to_numpy() * self.weights.outputs for peer in peers]
+        observers = np.hstack([*outputs, *self._observers_after_switches(j)])
         R = imposed * np.sqrt(self.rate / 2)
         S = boundary.lifted_transposed(observers) / np.sqrt(2 * self.rate)
         if not R.any():

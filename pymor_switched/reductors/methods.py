@@ -1,17 +1,17 @@
-"""The two ways to balance a switched system. Each computes its Gramians once."""
+"""The three ways to balance a switched system. Each computes its Gramians once."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from pymor.parallel.interface import WorkerPool
 
-from pymor_switched.bounds.l2 import APosterioriBound, APrioriBound, L2Bound, RoundingGain
+from pymor_switched.bounds.l2 import APosterioriBound, APrioriBound, L2Bound, RoundingGain, TruncationOnly
 from pymor_switched.exceptions import warn
 from pymor_switched.gramians.equations import Equations
-from pymor_switched.gramians.kinds import Factors, GLEGramians, GramianKind
+from pymor_switched.gramians.kinds import CoupledGramians, Factors, GLEGramians, GramianKind
 from pymor_switched.gramians.shifts import NOT_ENFORCED, Shifts, Solutions
 from pymor_switched.reductors.balancing import balance, balance_shifted
 from pymor_switched.reductors.projecting import Balanced
@@ -20,7 +20,7 @@ from pymor_switched.simulation.dense import DenseDynamics
 STALLING_SHIFT = 0.01
 """A shift that lifts all Hankel values to this share of the largest keeps the error of BT at several percent."""
 
-TRY_PBR = "PBRReductor(fom, gramians='coupled') suits modes that differ this much better."
+TRY_PBR = "PBRReductor(fom, gramians='coupled') suits modes that differ this much better, as does BT with them."
 
 
 @dataclass
@@ -63,6 +63,9 @@ class Plan:
     def method(self, equations: Equations, pool: WorkerPool | None) -> Method:
         return self.cls(equations, self.kind, pool, *self.arguments)
 
+    def for_small_model(self) -> 'Plan':
+        return replace(self, kind=self.kind.for_small_model())
+
 
 class Piecewise(Method):
     """Each mode is balanced by its own Gramians."""
@@ -74,6 +77,28 @@ class Piecewise(Method):
     def balance(self) -> Balanced:
         pencils = self.equations.system.pencils
         return Balanced([balance(*self.factors[j], pencils[j].E) for j in self.factors], list(self.factors))
+
+
+@dataclass
+class Summed(Method):
+    """All modes are balanced by the sums of the coupled Gramians. Their Hankel values bound no error."""
+
+    kind: CoupledGramians
+    reference: int
+
+    @cached_property
+    def factors(self) -> dict[int, Factors]:
+        return {self.reference: self.kind.sums(self.equations, self.reference, self.pool)}
+
+    def balance(self) -> Balanced:
+        balancing = balance(*self.factors[self.reference], self.equations.system.pencils[self.reference].E)
+        count = len(self.equations.modes)
+        return Balanced([balancing] * count, [self.reference] * count)
+
+    def l2_bound(
+        self, balanced: Balanced, dynamics: DenseDynamics, orders: Sequence[int], distortion: float
+    ) -> L2Bound:
+        return TruncationOnly(0.0, 0.0, "With gramians='coupled', BT has no a priori bound. Its error")
 
 
 ShiftRule = Callable[[Equations, int, Solutions], Shifts]

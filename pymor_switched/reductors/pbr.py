@@ -1,6 +1,7 @@
 """Piecewise balancing reduction."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pymor.operators.interface import Operator
 from pymor.parallel.interface import WorkerPool
 from pymor.vectorarrays.interface import VectorArray
@@ -36,7 +37,8 @@ class PBRReductor(BalancingReductor):
         Whether to correct the Gramians by the positive part of their residuals, which lowers the `'lmi'` term of the
         `L2` bound. Coupled Gramians are left alone, and so are untruncated ones of a rank above 100.
     switching_rate
-        For `'coupled'`: the expected number of switches per unit time. The default is `10 / T`.
+        For `'coupled'`: the expected number of switches per unit time, by default `10 / T`. Or an array whose entry
+        `[i, j]` is the rate of switches from mode `i` to mode `j`, as `SwitchingSignal.transition_rates` gives it.
     product
         An inner product in which all modes are dissipative, if one is known.
     pool
@@ -47,6 +49,9 @@ class PBRReductor(BalancingReductor):
         The Gramians are those of `A - discount E`, which weighs signals by `exp(-discount t)`. The reduced model
         approximates the model as it is given. `None` takes `1 / T` if a mode is marginal, as an insulated body is, and
         else no discount. `'auto'` admits unstable modes too, and takes about `1 / T` more than their growth rate.
+    input_weights, output_weights
+        The typical size of each input, and the importance of each output. The Gramians are those of
+        `B diag(input_weights)` and `diag(output_weights) C`. Reduced models and their bounds keep the units of `fom`.
     """
 
     def __init__(
@@ -57,11 +62,13 @@ class PBRReductor(BalancingReductor):
         gramians: str = 'gle',
         scaling: float | str = 'auto',
         tighten: bool = True,
-        switching_rate: float | None = None,
+        switching_rate: ArrayLike | None = None,
         product: Operator | None = None,
         pool: WorkerPool | None = None,
         initial_weight: float = 0.0,
         discount: float | str | None = None,
+        input_weights: ArrayLike | None = None,
+        output_weights: ArrayLike | None = None,
     ) -> None:
         super().__init__(
             fom=fom,
@@ -75,6 +82,8 @@ class PBRReductor(BalancingReductor):
             pool=pool,
             initial_weight=initial_weight,
             discount=discount,
+            input_weights=input_weights,
+            output_weights=output_weights,
         )
 
     def _prepare(self, arguments: dict[str, object]) -> Reduction:
@@ -82,9 +91,9 @@ class PBRReductor(BalancingReductor):
         gramians = arguments['gramians']
         scaling = checked_scaling(arguments['scaling'], options.fom)
         tighten = truth_value(arguments['tighten'], 'tighten')
-        kind = chosen_kind(options, gramians, scaling, tighten, arguments['switching_rate'])
-        rate = getattr(kind, 'rate', arguments['switching_rate'])
-        self._publish(**options.attributes, gramians=gramians, scaling=scaling, tighten=tighten, switching_rate=rate)
+        kind = chosen_kind(options, gramians, scaling, tighten)
+        self._publish(**options.attributes, gramians=gramians, scaling=scaling, tighten=tighten)
+        self._publish(switching_rate=getattr(kind, 'rate', options.switching_rate))
         return Reduction(options, Setup(options), Plan(Piecewise, kind))
 
     def _checked_orders(self, r: object) -> list[int]:

@@ -8,17 +8,17 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from pymor.core.base import BasicObject
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_switched.bounds.enrichment import RichModelBuilder, Stage
 from pymor_switched.exceptions import GLEError
-from pymor_switched.gramians.discount import MARGIN, NO_DECAY, discounted
+from pymor_switched.gramians.discount import MARGIN, NO_DECAY
 from pymor_switched.gramians.equations import Equations
 from pymor_switched.linalg.mass import Mass
 from pymor_switched.linalg.pencil import Pencil
-from pymor_switched.reductors.methods import Method
-from pymor_switched.reductors.sources import GalerkinSource, Source
+from pymor_switched.reductors.sources import Embedding, Source, with_enough_discount
 from pymor_switched.simulation.dense import DenseDynamics
 from pymor_switched.simulation.mode import Mode
 from pymor_switched.simulation.system import Coordinates, System
@@ -33,20 +33,20 @@ Request = Callable[[Source], DenseDynamics | None]
 """Gives the reduced model that the user asked for, or `None` if this source is too poor for that."""
 
 
-class ProjectFirst:
+class ProjectFirst(BasicObject):
     """`equations` are those of the full system, and `full_source` gives their balancing if all else fails."""
 
     def __init__(
         self,
         builder: RichModelBuilder,
         equations: Equations,
-        make_method: Callable[[Equations], Method],
+        make_source: Callable[[Equations, Embedding, float], Source],
         discount: float,
         full_source: Callable[[], Source],
     ) -> None:
         self._builder = builder
         self._equations = equations
-        self._make_method = make_method
+        self._make_source = make_source
         self._discount = discount
         self._full_source = full_source
         self._sources: dict[Stage, Source] = {}
@@ -71,6 +71,7 @@ class ProjectFirst:
         # A reduced model errs by less than its output, so a wide gap needs no Gramians to be refused.
         if gaps > CLOSE_ENOUGH**2:
             return False
+        self.logger.info(f'Balancing the Galerkin model of order {previous.model.order} ...')
         try:
             reduced = request(self.source_of(previous))
         except GLEError:  # a poor Galerkin model may be undamped
@@ -82,10 +83,12 @@ class ProjectFirst:
             return self._full_source()
         if stage not in self._sources:
             small = self._small_system(stage.model.dynamics)
-            discount = self._discount or _discount_if_undamped(stage.model.dynamics, small.end_time)
-            equations = self._equations.of_system(small)
-            method = self._make_method(equations.of_system(discounted(small, discount)))
-            self._sources[stage] = GalerkinSource(method, equations, discount, partial(self._builder.embedding, stage))
+            discount = self._discount
+            if not discount and not all(self._equations.metrics.cheap):
+                discount = _discount_if_undamped(stage.model.dynamics, small.end_time)
+            make = partial(self._make_source, self._equations.of_system(small), partial(self._builder.embedding, stage))
+            end_time = small.end_time
+            self._sources[stage] = with_enough_discount(make, discount, end_time) if end_time else make(discount)
         return self._sources[stage]
 
     def _small_system(self, dynamics: DenseDynamics) -> System:

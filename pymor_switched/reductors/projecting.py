@@ -9,8 +9,10 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.vectors import dot
 from pymor_switched.gramians.equations import Equations
+from pymor_switched.linalg.basis import Basis
 from pymor_switched.reductors.balancing import Balancing
 from pymor_switched.simulation.dense import DenseDynamics, DenseMode
+from pymor_switched.simulation.jumps import FACTORED_FROM, FactoredJumps, Jumps
 from pymor_switched.simulation.mode import Mode
 
 
@@ -35,11 +37,18 @@ def project(equations: Equations, balanced: Balanced) -> DenseDynamics:
     modes = equations.system.modes
     V = [balancing.V for balancing in balanced.balancings]
     W = [equations.transfer(j, owner).T(balanced.balancings[j].W) for j, owner in enumerate(balanced.owners)]
-    jumps: dict[tuple[int, int], np.ndarray] = {}
-    if not balanced.shares_bases:
-        for i, j in permutations(range(len(modes)), 2):
-            jumps[i, j] = dot(W[j], modes[j].pencil.E(equations.jump(i, j)(V[i])))
+    jumps = {} if balanced.shares_bases else _jumps(equations, V, W)
     return DenseDynamics(list(map(_project_mode, modes, V, W)), jumps)
+
+
+def _jumps(equations: Equations, V: Sequence[VectorArray], W: Sequence[VectorArray]) -> Jumps:
+    system = equations.system
+    tests = [pencil.E.T(tests) for pencil, tests in zip(system.pencils, W, strict=True)]
+    if len(V) < FACTORED_FROM or system.jumps:
+        return {(i, j): dot(tests[j], equations.jump(i, j)(V[i])) for i, j in permutations(equations.modes, 2)}
+    common = Basis(system.space)
+    coordinates = [common.extend(trials) for trials in V]
+    return FactoredJumps([dot(X, common.V) for X in tests], list(map(common.pad, coordinates)))
 
 
 def _project_mode(mode: Mode, V: VectorArray, W: VectorArray) -> DenseMode:

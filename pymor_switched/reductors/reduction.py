@@ -4,12 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.bounds.enrichment import RichModelBuilder
 from pymor_switched.bounds.estimator import ErrorEstimator
-from pymor_switched.bounds.l2 import L2Bound
 from pymor_switched.bounds.pointwise import RichModel
 from pymor_switched.bounds.training import Training
 from pymor_switched.energy.growth import is_passive
@@ -18,18 +15,27 @@ from pymor_switched.energy.search import PRODUCT_HINT, verified_product, warn_of
 from pymor_switched.exceptions import warn
 from pymor_switched.gramians.discount import chosen_discount, discounted
 from pymor_switched.gramians.equations import Equations
-from pymor_switched.gramians.kinds import Factors
+from pymor_switched.gramians.kinds import CoupledGramians, Factors
 from pymor_switched.linalg.penalty import INSTANT
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.reductors.coordinates import Frame, frames_of, reduced_arguments
 from pymor_switched.reductors.diagnosis import warn_of_defects
 from pymor_switched.reductors.equilibrium import Equilibrium, equilibrium_of, with_level
-from pymor_switched.reductors.methods import Method, Plan
+from pymor_switched.reductors.methods import ByReference, Method, Plan
 from pymor_switched.reductors.orders import tentative_orders
 from pymor_switched.reductors.project_first import ProjectFirst
 from pymor_switched.reductors.setup import Options, Setup
-from pymor_switched.reductors.sources import FullSource, PenalizedSource, Reduced, Source
+from pymor_switched.reductors.sources import (
+    Embedding,
+    FullSource,
+    GalerkinSource,
+    PenalizedSource,
+    Reduced,
+    Source,
+    with_enough_discount,
+)
 from pymor_switched.simulation.dense import DenseDynamics
+from pymor_switched.simulation.rates import rate_matrix
 from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.steppers import tableau_of
 
@@ -38,6 +44,9 @@ SETTLING = 3
 
 PROJECT_FIRST_FROM = 100
 """Below this order, the Gramians of the full model cost less than training a Galerkin model."""
+
+COUPLED_PROJECT_FIRST_FROM = 10_000
+"""From this order on, the coupled Gramians of even a few modes take seconds, and the bound's basis comes on top."""
 
 
 class Reduction:
@@ -65,19 +74,23 @@ class Reduction:
                     warn_of_product()
         return discount
 
-    @property
-    def undiscounting(self) -> float:
-        """The factor that turns a gain between weighted signals into one between the signals themselves."""
-        return float(np.exp(self.discount * (self.fom.T or 0)))
-
-    def _method_for(self, equations: Equations) -> Method:
-        return self.plan.method(equations, self.options.pool)
+    def _method_for(self, plan: Plan, equations: Equations, discount: float) -> Method:
+        shaped = self.options.weights.on_system(discounted(equations.system, discount))
+        return plan.method(equations.of_system(shaped), self.options.pool)
 
     @cached_property
     def full_source(self) -> FullSource:
         part = self._setup.balanced_part
-        equations = part.of_system(discounted(part.system, self.discount))
-        source = FullSource(self._method_for(equations), part, self.discount)
+
+        def make(discount: float) -> FullSource:
+            return FullSource(self._method_for(self.plan, part, discount), part, discount, self.options.weights)
+
+        given = self.options.discount
+        may_choose = given == 'auto' or (given is None and self.discount > 0)
+        if may_choose and self.fom.T and self.plan.kind.takes_jumps:
+            source = with_enough_discount(make, self.discount, self.fom.T)
+        else:
+            source = make(self.discount)
         if not self._setup.boundaries:
             return source
         matrices = [pencil.require_matrices() for pencil in part.system.pencils]
@@ -97,19 +110,36 @@ class Reduction:
         discount = self.discount
         if self.options.has_given_solver or self._setup.boundaries or self.fom.order < PROJECT_FIRST_FROM:
             return None
-        strict = self._setup.full.metrics
-        is_only_passive = not all(strict.cheap) and all(map(is_passive, self.system.pencils))
-        if not is_only_passive or isinstance(self._builder, str):
+        if not (self._pays_to_project_first() or self._is_only_passive()) or isinstance(self._builder, str):
             return None
-        return ProjectFirst(self._builder, self._setup.full, self._method_for, discount, lambda: self.full_source)
+        return ProjectFirst(self._builder, self._setup.full, self._galerkin_source, discount, lambda: self.full_source)
+
+    def _pays_to_project_first(self) -> bool:
+        if self.plan.cls is ByReference:  # its a priori bound needs the LMIs of the full model
+            return False
+        is_large = isinstance(self.plan.kind, CoupledGramians) and self.fom.order >= COUPLED_PROJECT_FIRST_FROM
+        return is_large or self.system.has_many_or_costly_modes
+
+    def _is_only_passive(self) -> bool:
+        """The full Gramians of such a model have a high rank, of which little matters."""
+        return not all(self._setup.full.metrics.cheap) and all(map(is_passive, self.system.pencils))
+
+    def _galerkin_source(self, equations: Equations, embedding: Embedding, discount: float) -> Source:
+        method = self._method_for(self.plan.for_small_model(), equations, discount)
+        return GalerkinSource(method, equations, discount, self.options.weights, embedding)
+
+    @property
+    def _has_full_gramians(self) -> bool:
+        return 'full_source' in vars(self) and self.full_source.is_balanced
 
     def source_for(self, asked: list[int] | None, tol: float | None, spent: int) -> Source:
-        if self.project_first is None:
+        """Gramians of the full model that are there already are used, so that `tol` goes by `error_bounds()`."""
+        if self._has_full_gramians or self.project_first is None:
             return self.full_source
         balanced_orders = None if asked is None else [order - spent for order in asked]
 
         def request(source: Source) -> DenseDynamics | None:
-            orders = tentative_orders(source.balanced.balancings, balanced_orders, tol)
+            orders = tentative_orders(source.balanced.balancings, balanced_orders, tol and tol / source.undiscounting)
             return None if orders is None else self.truncated(source, orders, spent).dynamics
 
         return self.project_first.source_for(request, least_order=0 if tol or asked is None else 2 * max(asked))
@@ -142,7 +172,11 @@ class Reduction:
         end_time = self.fom.T or SETTLING / min(metric.decay_rate for metric in metrics)
         stepper = self.fom.time_stepper
         offset = None if self._equilibrium is None else self._equilibrium.input
-        training = Training(self.fom.num_modes, self.fom.dim_input, end_time, stepper.nt, tableau_of(stepper), offset)
+        rate = self.options.switching_rate if self.plan.kind.takes_jumps else None
+        rates = None if rate is None else rate_matrix(rate, self.fom.num_modes)
+        training = Training(
+            self.fom.num_modes, self.options.weights, end_time, stepper.nt, tableau_of(stepper), offset, rates
+        )
         return RichModelBuilder(self.system, metrics, training)
 
     def rich_model(self, reduced: DenseDynamics) -> RichModel:
@@ -152,7 +186,9 @@ class Reduction:
         if isinstance(self._builder, str):
             return self.full_source, self._estimate(self._builder)
         stage = self._builder.for_scenarios(schedules, atol)
-        return self.full_source if self.project_first is None else self.project_first.source_of(stage), stage.model
+        if self._has_full_gramians or self.project_first is None:
+            return self.full_source, stage.model.detached()
+        return self.project_first.source_of(stage), stage.model.detached()
 
     def _estimate(self, reason: str) -> RichModel:
         """Without a certificate, the balanced model of the highest order gives an estimate."""
@@ -167,10 +203,8 @@ class Reduction:
         warn_of_defects(source.dynamics.truncated(orders), fom.T, source.discount, source.method.remedy)
         reduced = self.truncated(source, orders, spent)
         frames = frames_of(self.system, reduced, projection)
-        if spent:
-            l2: L2Bound = source.truncation_only(orders, 'The effect of the initial state')
-        else:
-            l2 = source.l2_bound(orders, max(frame.distortion for frame in frames))
+        distortion = max(frame.distortion for frame in {id(frame): frame for frame in frames}.values())
+        l2 = source.l2_bound(orders, distortion, has_level=bool(spent))
         fixed = dict(getattr(fom.error_estimator, 'fixed', {})) | dict(self.options.mu.items())
         estimator = ErrorEstimator(reduced.dynamics, l2, rich, self.system.has_initial_state, fixed)
         modes, jumps, states = reduced_arguments(reduced.dynamics, frames, [mode.D for mode in self.system.modes])

@@ -17,12 +17,14 @@ from pymor_switched.exceptions import warn
 from pymor_switched.gle.solver import GLESolver
 from pymor_switched.gramians.discount import Discount, checked_discount
 from pymor_switched.gramians.equations import Equations
+from pymor_switched.gramians.weights import Weights, checked_weights
 from pymor_switched.linalg.checks import numpy_operator, positive_number, real_operator
 from pymor_switched.linalg.maps import matrix_of
 from pymor_switched.models.arguments import mode_parameters
 from pymor_switched.models.assembly import system_of
 from pymor_switched.models.switched import SwitchedLTIModel
 from pymor_switched.simulation.boundary import Boundary, boundaries_of, slow_system
+from pymor_switched.simulation.rates import Rate, checked_rate
 from pymor_switched.simulation.system import System
 from pymor_switched.simulation.units import equilibrated_for_gramians
 
@@ -36,7 +38,16 @@ class Options:
     pool: WorkerPool | None
     initial_weight: float
     discount: Discount
+    switching_rate: Rate | None
+    input_weights: np.ndarray | None
+    output_weights: np.ndarray | None
     has_given_solver: bool
+
+    @property
+    def weights(self) -> Weights:
+        inputs = np.ones(self.fom.dim_input) if self.input_weights is None else self.input_weights
+        outputs = np.ones(self.fom.dim_output) if self.output_weights is None else self.output_weights
+        return Weights(inputs, outputs)
 
     @property
     def attributes(self) -> dict[str, object]:
@@ -67,9 +78,20 @@ def checked_options(arguments: Mapping[str, object]) -> Options:
     is_flat = isinstance(product, NumpyMatrixOperator) and product.matrix.shape == (fom.order, fom.order)
     product = checked_product(product, None if is_flat else fom.solution_space)
     mu = mode_parameters(fom.parameters, arguments['mu'], getattr(fom.error_estimator, 'fixed', None))
-    pool = checked_pool(arguments['pool'])
-    discount = checked_discount(arguments['discount'])
-    return Options(fom, mu, solver, product, pool, weight, discount, arguments['solver'] is not None)
+    rate = arguments['switching_rate']
+    return Options(
+        fom,
+        mu,
+        solver,
+        product,
+        pool=checked_pool(arguments['pool']),
+        initial_weight=weight,
+        discount=checked_discount(arguments['discount']),
+        switching_rate=None if rate is None else checked_rate(rate, fom.num_modes),
+        input_weights=checked_weights(arguments['input_weights'], 'input_weights', fom.dim_input),
+        output_weights=checked_weights(arguments['output_weights'], 'output_weights', fom.dim_output),
+        has_given_solver=arguments['solver'] is not None,
+    )
 
 
 def checked_scaling(scaling: object, fom: SwitchedLTIModel) -> float | str:

@@ -2,21 +2,28 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.bounds.l2 import APosterioriBound, L2Bound, TruncationOnly, truncation_gain
+from pymor_switched.bounds.l2 import APosterioriBound, L2Bound, TruncationOnly, WeightedBound, truncation_gain
+from pymor_switched.exceptions import NoSolution
 from pymor_switched.gramians.equations import Equations
 from pymor_switched.gramians.kinds import Factors, GLEGramians
+from pymor_switched.gramians.weights import Weights
 from pymor_switched.reductors.lags import Lags
-from pymor_switched.reductors.methods import Method
+from pymor_switched.reductors.methods import ByReference, Method, Summed
 from pymor_switched.reductors.projecting import Balanced, project
 from pymor_switched.simulation.boundary import Boundary
 from pymor_switched.simulation.dense import DenseDynamics
 from pymor_switched.simulation.system import System
+
+FURTHER_DISCOUNTS = (0, 1, 3, 8, 20)
+"""In inverse end times. With more, the Gramians would see only the very start of a run."""
 
 
 @dataclass
@@ -29,20 +36,25 @@ class Reduced:
 
 
 class Source(ABC):
-    """A balanced model of the highest orders. `equations` are those of `method`, without the discount."""
+    """A balanced model of the highest orders. `equations` are those of `method`, without discount or weights."""
 
-    def __init__(self, method: Method, equations: Equations, discount: float) -> None:
+    def __init__(self, method: Method, equations: Equations, discount: float, weights: Weights) -> None:
         self.method = method
         self.discount = discount
-        self._equations = equations
+        self.weights = weights
+        self.equations = equations
 
     @cached_property
     def balanced(self) -> Balanced:
         return self.method.balance()
 
+    @property
+    def is_balanced(self) -> bool:
+        return 'balanced' in vars(self)
+
     @cached_property
     def dynamics(self) -> DenseDynamics:
-        return project(self._equations, self.balanced)
+        return project(self.equations, self.balanced)
 
     def truncated(self, orders: Sequence[int]) -> Reduced:
         bases = {}
@@ -51,20 +63,30 @@ class Source(ABC):
             bases[j] = self._lifted(j, balancing.V[: orders[j]].copy(), balancing.W[: orders[j]].copy())
         return Reduced(self.dynamics.truncated(orders), bases, self.balanced.owners)
 
-    def truncation_only(self, orders: Sequence[int], omits: str) -> TruncationOnly:
-        return TruncationOnly(truncation_gain(self.balanced.hsv, orders), self.discount, omits)
+    @property
+    def undiscounting(self) -> float:
+        """The factor that turns a gain between discounted signals into one between the signals themselves."""
+        return float(np.exp(self.discount * (self.equations.system.end_time or 0)))
 
-    def l2_bound(self, orders: Sequence[int], distortion: float) -> L2Bound:
+    def l2_bound(self, orders: Sequence[int], distortion: float, has_level: bool) -> L2Bound:
         """`distortion` is how much the coordinates of the reduced model magnify rounding."""
-        if self.discount:  # the theorems hold for weighted signals, but not for the discrete ones
-            return self.truncation_only(orders, 'The effect of the discount')
-        return self._undiscounted_l2_bound(orders, distortion)
+        if has_level:
+            bound = self._truncation_only(orders, 'The effect of the initial state')
+        elif self.discount:  # the theorems hold for discounted signals, but not for the discrete ones
+            bound = self._truncation_only(orders, 'The effect of the discount')
+        else:
+            bound = self._undiscounted_l2_bound(self.weights.on_dynamics(self.dynamics), orders, distortion)
+        return bound if self.weights.are_ones else WeightedBound(bound, self.weights)
+
+    def _truncation_only(self, orders: Sequence[int], omits: str) -> L2Bound:
+        gain = 0.0 if isinstance(self.method, Summed) else truncation_gain(self.balanced.hsv, orders)
+        return TruncationOnly(gain, self.discount, omits)
 
     def _lifted(self, j: int, V: VectorArray, W: VectorArray) -> tuple[VectorArray, VectorArray]:
         return V, W
 
     @abstractmethod
-    def _undiscounted_l2_bound(self, orders: Sequence[int], distortion: float) -> L2Bound: ...
+    def _undiscounted_l2_bound(self, weighted: DenseDynamics, orders: Sequence[int], distortion: float) -> L2Bound: ...
 
 
 class FullSource(Source):
@@ -74,23 +96,23 @@ class FullSource(Source):
     def factors(self) -> dict[int, Factors]:
         return self.method.factors
 
-    def _undiscounted_l2_bound(self, orders: Sequence[int], distortion: float) -> L2Bound:
-        return self.method.l2_bound(self.balanced, self.dynamics, orders, distortion)
+    def _undiscounted_l2_bound(self, weighted: DenseDynamics, orders: Sequence[int], distortion: float) -> L2Bound:
+        return self.method.l2_bound(self.balanced, weighted, orders, distortion)
 
 
 class PenalizedSource(FullSource):
     """The slow part of a model with penalty rows, merged with the lags of its boundary values."""
 
     def __init__(self, slow: FullSource, system: System, boundaries: Sequence[Boundary], lag_rate: float) -> None:
-        self.method = slow.method
-        self.discount = slow.discount
+        super().__init__(slow.method, slow.equations, slow.discount, slow.weights)
         self._slow = slow
         self._arguments = system, boundaries, lag_rate
 
     @cached_property
     def _lags(self) -> Lags:
         system, boundaries, rate = self._arguments
-        return Lags(system, boundaries, self._slow.balanced, rate, pooled=isinstance(self.method.kind, GLEGramians))
+        pooled = isinstance(self.method.kind, GLEGramians) or isinstance(self.method, Summed)
+        return Lags(system, boundaries, self._slow.balanced, rate, pooled, self.weights)
 
     @cached_property
     def balanced(self) -> Balanced:
@@ -104,8 +126,8 @@ class PenalizedSource(FullSource):
     def factors(self) -> dict[int, Factors]:
         return {j: self._lags.merged_factors(j, factors) for j, factors in self._slow.factors.items()}
 
-    def _undiscounted_l2_bound(self, orders: Sequence[int], distortion: float) -> L2Bound:
-        return self.truncation_only(orders, 'The effect of the penalty rows')
+    def _undiscounted_l2_bound(self, weighted: DenseDynamics, orders: Sequence[int], distortion: float) -> L2Bound:
+        return self._truncation_only(orders, 'The effect of the penalty rows')
 
 
 Embedding = Callable[[int], tuple[VectorArray, VectorArray, np.ndarray]]
@@ -115,14 +137,30 @@ Embedding = Callable[[int], tuple[VectorArray, VectorArray, np.ndarray]]
 class GalerkinSource(Source):
     """Balanced by the Gramians of a small Galerkin model."""
 
-    def __init__(self, method: Method, equations: Equations, discount: float, embedding: Embedding) -> None:
-        super().__init__(method, equations, discount)
+    def __init__(
+        self, method: Method, equations: Equations, discount: float, weights: Weights, embedding: Embedding
+    ) -> None:
+        super().__init__(method, equations, discount, weights)
         self._embedding = embedding
 
     def _lifted(self, j: int, V: VectorArray, W: VectorArray) -> tuple[VectorArray, VectorArray]:
         trials, tests, gram = self._embedding(j)
         return trials.lincomb(V.to_numpy()), tests.lincomb(np.linalg.solve(gram.T, W.to_numpy()))
 
-    def _undiscounted_l2_bound(self, orders: Sequence[int], distortion: float) -> L2Bound:
-        """The lemma holds for any model, balanced or not. The remainder covers the distance to the full one."""
-        return APosterioriBound(self.dynamics, self.balanced.hsv, orders)
+    def _undiscounted_l2_bound(self, weighted: DenseDynamics, orders: Sequence[int], distortion: float) -> L2Bound:
+        if isinstance(self.method, ByReference):  # the LMIs of the small model say nothing of the full one
+            return APosterioriBound(weighted, self.balanced.hsv, orders)
+        return self.method.l2_bound(self.balanced, weighted, orders, distortion)
+
+
+AnySource = TypeVar('AnySource', bound=Source)
+
+
+def with_enough_discount(make: Callable[[float], AnySource], discount: float, end_time: float) -> AnySource:
+    """Switching can feed energy into stable modes. Then the Gramians need more discount than the modes do."""
+    for extra in FURTHER_DISCOUNTS[:-1]:
+        source = make(discount + extra / end_time)
+        with suppress(NoSolution):
+            if source.balanced:
+                return source
+    return make(discount + FURTHER_DISCOUNTS[-1] / end_time)

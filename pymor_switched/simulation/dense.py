@@ -14,6 +14,7 @@ from pymor_switched.backends import factorizations
 from pymor_switched.linalg.arrays import EPS
 from pymor_switched.simulation.core import Dynamics, solve_stages, step
 from pymor_switched.simulation.driver import NO_STAGES, Piece, run, simulate
+from pymor_switched.simulation.jumps import changed
 from pymor_switched.simulation.schedule import Schedule, Stretch
 from pymor_switched.simulation.tableau import Tableau
 
@@ -172,12 +173,13 @@ class DenseDynamics(Dynamics[DenseMode, np.ndarray]):
 
     @property
     def order(self) -> int:
-        return max(mode.order for mode in self.modes)
+        return max(mode.order for mode in self.modes) if self.jumps else self.modes[0].order
 
     def truncated(self, orders: Sequence[int]) -> 'DenseDynamics':
         """The system in the leading states of each mode."""
         modes = [mode.restricted(slice(order)) for mode, order in zip(self.modes, orders, strict=True)]
-        return DenseDynamics(modes, {(i, j): J[: orders[j], : orders[i]].copy() for (i, j), J in self.jumps.items()})
+        jumps = changed(self.jumps, lambda j, X: X[: orders[j]].copy(), lambda i, X: X[:, : orders[i]].copy())
+        return DenseDynamics(modes, jumps)
 
     def output(self, schedule: Schedule) -> np.ndarray:
         """`C x` on the output grid, of shape `(outputs, times)`."""

@@ -1,6 +1,7 @@
 """The time steps of one simulation: the uniform grid, split at the switches and at the jumps of the input."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -100,12 +101,12 @@ class Schedule:
         weights[[0, -1]] /= 2
         return float(dnrm2((np.sqrt(weights) * values).ravel()))
 
-    def without_input(self) -> 'Schedule':
-        """The same steps with the input zero."""
-        silent = Schedule(self.times, self.tableau, self.signal, self.u)
-        silent.stage_inputs = np.zeros_like(self.stage_inputs)
-        silent.grid_inputs = np.zeros_like(self.grid_inputs)
-        return silent
+    def with_inputs_times(self, factors: np.ndarray | float) -> 'Schedule':
+        """The same steps, with the inputs multiplied."""
+        scaled = copy(self)
+        scaled.stage_inputs = self.stage_inputs * factors
+        scaled.grid_inputs = self.grid_inputs * factors
+        return scaled
 
     def modes_on_grid(self) -> np.ndarray:
         modes = np.empty(len(self.edges), dtype=int)

@@ -96,6 +96,25 @@ class SwitchingSignal(Function):
         """The modes at the times `t`, in an array of the same shape."""
         return self.modes[np.searchsorted(self.switch_times, np.asarray(t), side='right')]
 
+    def transition_rates(self, num_modes: int, T: float) -> np.ndarray:
+        """The `switching_rate` for which this signal is typical.
+
+        Entry `[i, j]` is the number of switches from `i` to `j` up to the time `T`, over the time spent in `i`. A mode
+        in which no time is spent has no rates.
+        """
+        num_modes = whole_number(num_modes, 'num_modes')
+        T = positive_number(T, 'T')
+        if self.modes.max() >= num_modes:
+            raise ValueError(f'The signal names mode {self.modes.max()}, so num_modes={num_modes} is too small.')
+        times = self.switch_times[(self.switch_times > 0) & (self.switch_times <= T)]
+        starts = np.append(0, times)
+        modes = self.mode_at(starts)
+        counts = np.zeros((num_modes, num_modes))
+        np.add.at(counts, (modes[:-1], modes[1:]), 1)
+        np.fill_diagonal(counts, 0)
+        spent = np.bincount(modes, np.diff(starts, append=T), num_modes)
+        return counts / np.where(spent > 0, spent, np.inf)[:, None]
+
     def evaluate(self, x: ArrayLike, mu: Mu | None = None) -> np.ndarray:
         x = np.atleast_1d(x)
         return self.mode_at(x if x.shape[-1] == 1 else x[..., None])

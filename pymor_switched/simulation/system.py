@@ -6,18 +6,21 @@ from functools import cached_property
 
 import numpy as np
 from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
 from pymor_switched.backends.matrices import Matrix, dense, diagonal_of, multiply, scale_rows
 from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.backends.vectors import converted, is_numpy, padded
 from pymor_switched.linalg.arrays import safe_norms
+from pymor_switched.linalg.effort import MANY_MODES
 from pymor_switched.linalg.maps import SMALL, as_map, matrix_of
 from pymor_switched.linalg.penalty import penalized_rows
 from pymor_switched.linalg.pencil import Pencil
 from pymor_switched.simulation import driver
 from pymor_switched.simulation.core import Dynamics
 from pymor_switched.simulation.dense import DenseDynamics, DenseMode
+from pymor_switched.simulation.jumps import JumpOperators
 from pymor_switched.simulation.mode import Mode
 from pymor_switched.simulation.schedule import Schedule
 
@@ -77,7 +80,9 @@ class System:
 
     @property
     def has_matrices(self) -> bool:
-        """Whether all modes and jumps are plain matrices."""
+        """Whether all modes and jumps are plain matrices. Factored jumps are not."""
+        if isinstance(self.jumps, JumpOperators):
+            return False
         has_jump_matrices = all(matrix_of(op) is not None for op in self.jumps.values())
         return has_jump_matrices and all(pencil.matrices is not None for pencil in self.pencils)
 
@@ -94,6 +99,24 @@ class System:
             return []
         return [weights / abs(weights).max() for weights in (units / factors, units**2)]
 
+    @property
+    def has_many_or_costly_modes(self) -> bool:
+        return len(self.modes) >= MANY_MODES or self.pencils[0].is_costly
+
+    @cached_property
+    def mean_pencil(self) -> Pencil | None:
+        """The mean of the modes, if it should stand in for each where a rough solve will do."""
+        pencils = self.pencils
+        is_plain = all(pencil.direct and pencil.matrices and pencil.space == self.space for pencil in pencils)
+        if not is_plain or len(pencils) == 1 or not self.has_many_or_costly_modes or self.is_small or self.has_penalty:
+            return None
+
+        def mean(part: int) -> Operator:
+            return NumpyMatrixOperator(sum(pencil.require_matrices()[part] for pencil in pencils) / len(pencils))
+
+        has_one_mass = all(pencil.mass is pencils[0].mass for pencil in pencils)
+        return Pencil(mean(0), pencils[0].mass if has_one_mass else mean(1), where=' of the mean mode')
+
     @cached_property
     def penalized(self) -> list[np.ndarray]:
         """For each mode, the rows that impose a Dirichlet condition by a huge diagonal entry."""
@@ -109,6 +132,8 @@ class System:
     def dense(self) -> DenseDynamics:
         """The system in dense matrices, for NumPy spaces of moderate dimension."""
         modes = [_dense_mode(mode, len(rows) > 0) for mode, rows in zip(self.modes, self.penalized, strict=True)]
+        if isinstance(self.jumps, JumpOperators):
+            return DenseDynamics(modes, self.jumps.matrices)
         return DenseDynamics(modes, {pair: as_map(op).dense(op.source) for pair, op in self.jumps.items()})
 
     @cached_property

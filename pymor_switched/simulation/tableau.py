@@ -28,7 +28,8 @@ class Tableau:
     damping
         `|R(z)| <= 1 / (1 + damping * min(x, 1))` for the stability function `R` and `Re z <= -x`.
     resolvent
-        `|(I - z A)^-1 A| <= resolvent` for `Re z <= 0`, in the norm with the weights `b`. In it, `|(I - z A)^-1 1| <= 1`.
+        `|(I - z A)^-1 A| <= resolvent` for `Re z <= 0`, in the norm with the weights `b`.
+        In it, `|(I - z A)^-1 1| <= 1`.
     coercivity
         `<v, A^-1 v> >= coercivity <v, v>`, in the inner product with the weights `b / c`.
     schur, schur_vectors

@@ -172,9 +172,10 @@ class _Layout:
         probed = np.unique(np.linspace(0, len(system.modes) - 1, PROBED_MODES).round().astype(int))
         for j in probed:
             mode = system.modes[j]
+            pencil = system.mean_pencil or mode.pencil
             sources = concatenate([mode.B, mode.pencil.E(mode.x0) * initial_weight])
             try:
-                solve = mode.pencil.inverse(shift)
+                solve = pencil.inverse(shift)
                 forward, backward = solve(sources), solve.T(mode.C)
             except InversionError:
                 continue
@@ -259,7 +260,7 @@ def _restated(system: System, orders: list[np.ndarray], factors: list[np.ndarray
             masses[key] = Mass(op, pencil.solver, pencil.where)
             perturbation = max(perturbation, change)
         rows = sps.csr_matrix((factor, (np.arange(len(order)), order)))
-        new = Pencil(NumpyMatrixOperator(A), masses[key], pencil.solver, pencil.where, keep=pencil.keep)
+        new = Pencil(NumpyMatrixOperator(A), masses[key], pencil.solver, pencil.where, shelf=pencil.shelf)
         modes.append(Mode(new, multiply(rows, mode.B), scale_rows(unit, mode.C), mode.D, scale_rows(1 / unit, mode.x0)))
         all_rows = rows if old.rows is None else rows @ old.rows
         coordinates.append(Coordinates(old.space, all_rows, unit if old.units is None else unit * old.units))

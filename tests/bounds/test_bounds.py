@@ -171,7 +171,7 @@ def test_models_with_jumps_and_different_orders():
 
 
 def test_without_an_inner_product_nothing_is_certified_until_one_is_passed():
-    blocks = [[np.array([[0.1, w], [-w, -1.1 - w / 4]]) * speed for w in np.linspace(1, 30, 1050)] for speed in (1, 2)]
+    blocks = [[np.array([[40, w], [-w, -41 - w / 4]]) * speed for w in np.linspace(50, 90, 1050)] for speed in (1, 2)]
     fom = SwitchedLTIModel.from_matrices(
         [sps.block_diag(mode) for mode in blocks], np.ones(2100), np.ones(2100), T=2, time_stepper=RadauTimeStepper(100)
     )
