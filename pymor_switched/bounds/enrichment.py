@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from pymor.core.base import BasicObject
@@ -12,10 +13,10 @@ from pymor_switched.backends.vectors import dot
 from pymor_switched.bounds import goals
 from pymor_switched.bounds.pointwise import RichModel, RichRun
 from pymor_switched.bounds.projector import Leftovers, Projector, whole_model
-from pymor_switched.bounds.rich_bases import RichBases
+from pymor_switched.bounds.rich_bases import RichBases, stage_rows
 from pymor_switched.bounds.training import EXTREME, TYPICAL, Training
 from pymor_switched.energy.metric import Metric
-from pymor_switched.linalg.effort import MANY_MODES
+from pymor_switched.simulation import driver
 from pymor_switched.simulation.dense import DenseDynamics
 from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.system import System
@@ -26,13 +27,10 @@ FAST_SWITCHING = 25
 
 @dataclass(eq=False)
 class Stage:
-    """A rich model, its bases and its runs on some scenarios. The full model as its own rich model has neither.
-
-    `importance` weighs the outputs against each other.
-    """
+    """A rich model, its bases and its runs on some scenarios. The full model as its own rich model has neither."""
 
     model: RichModel
-    importance: np.ndarray
+    goal: goals.Goal
     schedules: Sequence[Schedule] = ()
     runs: Sequence[RichRun] = ()
     bases: Sequence[VectorArray] = ()
@@ -44,10 +42,7 @@ class Stage:
 
     def errors_of(self, other: DenseDynamics) -> float:
         """The mean over the scenarios of the relative distance to this model's output, about its initial value."""
-
-        def norm(y: np.ndarray) -> float:
-            return float(np.linalg.norm(self.importance[:, None] * y))
-
+        norm = self.goal.norm
         with np.errstate(all='ignore'):
             distances = [
                 norm(run.output - other.output(schedule)) / norm(run.output - run.output[:, :1])
@@ -59,7 +54,7 @@ class Stage:
     def suits(self, reduced: DenseDynamics) -> bool:
         with np.errstate(all='ignore'):
             return all(
-                goals.meets(run, goals.allowed_slack(run, reduced.output(schedule), self.model.order, self.importance))
+                goals.meets(run, self.goal.allowed_slack(run, reduced.output(schedule), self.model.order))
                 for schedule, run in zip(self.schedules, self.runs, strict=True)
             )
 
@@ -76,9 +71,10 @@ class RichModelBuilder(BasicObject):
         self._system = system
         self._metrics = metrics
         self._training = training
-        self._importance = training.weights.outputs
+        self._goal = goals.Goal(training.weights.outputs, is_cheap=not system.has_many_or_costly_modes)
         self._projector = Projector(system, metrics, training.end_time)
         self._known: list[Stage] = []
+        self._finished: WeakKeyDictionary[Stage, RichModel] = WeakKeyDictionary()
         self._further = self._grow()
 
     def stages(self) -> Iterator[Stage]:
@@ -106,14 +102,20 @@ class RichModelBuilder(BasicObject):
             if stage.runs and all(map(goals.is_at_floor, stage.runs)):
                 stage = self._whole or stage
                 break
-        return stage.model.detached()
+        return self.finished(stage)
+
+    def finished(self, stage: Stage) -> RichModel:
+        """A stage's own model is fit for training only."""
+        if stage not in self._finished:
+            self._finished[stage] = self._projector.finished(stage.model, stage.bases) if stage.bases else stage.model
+        return self._finished[stage]
 
     @cached_property
     def _whole(self) -> Stage | None:
         """Its allowance for rounding would not cover a mechanical model, whose slow motion is ill-conditioned."""
         if not self._system.is_small or any(metric.second_order for metric in self._metrics):
             return None
-        return Stage(whole_model(self._system, self._metrics), self._importance)
+        return Stage(whole_model(self._system, self._metrics), self._goal)
 
     def for_scenarios(self, schedules: Sequence[Schedule], atol: float) -> Stage:
         """A model whose bound is far below `atol` on these very scenarios."""
@@ -134,8 +136,11 @@ class RichModelBuilder(BasicObject):
         while not (bases.are_complete and self._whole):
             arrays = bases.arrays
             model, leftovers = self._projector.project(arrays)
-            stage = self._tested(model, given) if given else self._trained(model, seed)
-            stage.bases = arrays
+            schedules = given or self._drills(model.order, seed)
+            if self._projector.is_rough:
+                self._calibrate(model, arrays, schedules)
+            runs = [self._run(model, schedule, is_training=not given) for schedule in schedules]
+            stage = Stage(model, self._goal, schedules, runs, arrays)
             self.logger.info(f'A Galerkin model of order {model.order} is within {stage.slack:.1e} of the full one.')
             yield stage
             if not self._enrich(bases, stage, leftovers):
@@ -151,18 +156,21 @@ class RichModelBuilder(BasicObject):
             run.pieces = []
         return has_grown
 
-    def _tested(self, model: RichModel, schedules: Sequence[Schedule]) -> Stage:
-        runs = [model.run(schedule, keep_pieces=True) for schedule in schedules]
-        return Stage(model, self._importance, schedules, runs)
+    def _drills(self, order: int, seed: int) -> list[Schedule]:
+        is_cheap = order < goals.CHEAP_ORDER and self._goal.is_cheap
+        return self._training.schedules(TYPICAL + EXTREME if is_cheap else TYPICAL, seed)
 
-    def _trained(self, model: RichModel, seed: int) -> Stage:
-        is_cheap = model.order < goals.CHEAP_ORDER and len(self._metrics) < MANY_MODES
-        drills = TYPICAL + EXTREME if is_cheap else TYPICAL
-        schedules = self._training.schedules(drills, seed)
+    def _run(self, model: RichModel, schedule: Schedule, is_training: bool) -> RichRun:
         whole_space_is_cheap = self._system.space.dim <= goals.CHEAP_ORDER
-        without_growth = replace(model, growth=model.growth.capped())
-        runs = []
+        if is_training and len(schedule.signal.modes) >= FAST_SWITCHING and not whole_space_is_cheap:
+            model = replace(model, growth=model.growth.capped())
+        return model.run(schedule, keep_pieces=True)
+
+    def _calibrate(self, model: RichModel, bases: Sequence[VectorArray], schedules: Sequence[Schedule]) -> None:
+        samples: dict[int, list[np.ndarray]] = {}
         for schedule in schedules:
-            is_hopeless = len(schedule.signal.modes) >= FAST_SWITCHING and not whole_space_is_cheap
-            runs.append((without_growth if is_hopeless else model).run(schedule, keep_pieces=True))
-        return Stage(model, self._importance, schedules, runs)
+            for piece in driver.run(model.dynamics, schedule, with_stages=True):
+                roots = np.sqrt(schedule.weights[piece.steps]).reshape(-1, 1)
+                samples.setdefault(piece.mode, []).append(roots * stage_rows(piece, schedule))
+        for j, rows in samples.items():
+            self._projector.calibrate(model, bases, j, np.concatenate(rows))

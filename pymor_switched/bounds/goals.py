@@ -1,5 +1,7 @@
 """When a rich model is good enough. These rules decide how sharp the bound is, not whether it holds."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pymor_switched.bounds.pointwise import RichRun
@@ -24,14 +26,25 @@ HIGHEST_FLOOR = 1e-4
 """A floor above this share of the output is no excuse. A small model then does better as its own rich model."""
 
 
-def allowed_slack(run: RichRun, reduced_output: np.ndarray, order: int, importance: np.ndarray) -> np.ndarray:
-    """How far each output's bound may lie above its error, for a rich model of this order."""
-    peaks = abs(run.output).max(axis=1)
-    errors = abs(run.output - reduced_output).max(axis=1)
-    errors = np.maximum(np.fmin(errors, peaks), RESOLUTION * peaks)  # fmin also replaces the NaN of an unstable model
-    share = np.clip(SHARE_AT_CHEAP_ORDER * (order / CHEAP_ORDER) ** 3, LEAST_SHARE, 1)
-    borrowed = np.clip(2 * share, LEAST_BORROWED, 1) * (importance * errors).max() / importance
-    return share * np.maximum(errors, borrowed)
+@dataclass(frozen=True)
+class Goal:
+    """`importance` weighs the outputs against each other. With many or costly modes, no rich model `is_cheap`."""
+
+    importance: np.ndarray
+    is_cheap: bool
+
+    def allowed_slack(self, run: RichRun, reduced_output: np.ndarray, order: int) -> np.ndarray:
+        """How far each output's bound may lie above its error, for a rich model of this order."""
+        peaks = abs(run.output).max(axis=1)
+        errors = abs(run.output - reduced_output).max(axis=1)
+        errors = np.fmin(errors, peaks)  # this also replaces the NaN of an unstable model
+        errors = np.maximum(errors, RESOLUTION * peaks)
+        share = np.clip(SHARE_AT_CHEAP_ORDER * (order / CHEAP_ORDER) ** 3, LEAST_SHARE, 1) if self.is_cheap else 1
+        worst = (self.importance * errors).max() / self.importance
+        return share * np.maximum(errors, np.clip(2 * share, LEAST_BORROWED, 1) * worst)
+
+    def norm(self, output: np.ndarray) -> float:
+        return float(np.linalg.norm(self.importance[:, None] * output))
 
 
 def is_at_floor(run: RichRun) -> bool:

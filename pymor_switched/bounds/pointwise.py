@@ -5,7 +5,7 @@ The symbols and the equation numbers are those of docs/pointwise-bound.md. The r
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -192,8 +192,6 @@ class RichModel:
         not listed has no defect.
     reason
         Why nothing is certified, if so. There are no `bounds` then.
-    needs_full_model
-        Whether modes are still to be projected when a run first reaches them.
     """
 
     dynamics: DenseDynamics
@@ -201,14 +199,6 @@ class RichModel:
     growth: Growth = field(default_factory=Growth)
     defects: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)
     reason: str | None = None
-    needs_full_model: bool = False
-
-    def detached(self) -> 'RichModel':
-        """The model without any reference to the full one."""
-        if not self.needs_full_model:
-            return self
-        modes, bounds = zip(*zip(self.dynamics.modes, self.bounds, strict=True), strict=True)
-        return replace(self, dynamics=DenseDynamics(modes, self.dynamics.jumps), bounds=bounds, needs_full_model=False)
 
     @property
     def order(self) -> int:

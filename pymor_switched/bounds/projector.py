@@ -4,7 +4,7 @@ The symbols are those of docs/pointwise-bound.md.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import permutations
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.vectors import dot
-from pymor_switched.bounds import rounding
+from pymor_switched.bounds import rough, rounding
 from pymor_switched.bounds.family import FamilyProjector, ProjectedFamily
 from pymor_switched.bounds.galerkin import GalerkinMode, project, project_with_boundary
 from pymor_switched.bounds.pointwise import ModeBounds, RichModel
@@ -78,6 +78,9 @@ class Projector:
         family = metrics[0].family
         is_family = family is not None and all(metric.family is family for metric in metrics) and not self._jumps
         self._family = FamilyProjector(system, metrics, family) if family and is_family else None
+        self.is_rough = self._family is None and not self._boundaries and rough.suits(metrics)
+        self._last_bases: Sequence[VectorArray] = ()
+        self._last_projections: Sequence[GalerkinMode] = ()
 
     def _constants_of(self, j: int, allowance: rounding.Rounding) -> _Constants:
         C = self._system.modes[j].C
@@ -88,13 +91,15 @@ class Projector:
         return _Constants(output_norms, output_gain, decay, metric.rate, allowance)
 
     def project(self, bases: Sequence[VectorArray]) -> tuple[RichModel, Leftovers]:
-        """Of many modes, only those are projected that a run reaches; see `RichModel.detached`."""
+        """A model for training. It may rest on rough norms, and project a mode only when a run reaches it."""
         if self._family is not None:
             return self._project_family(self._family, bases[0])
         count = len(bases)
-        projected = Lazy(lambda j: self._project_mode(j, bases[j]), count, None if self._jumps else MANY_MODES)
-        modes: Sequence[DenseMode] = Lazy(lambda j: self._dense_mode(j, projected[j]), count)
-        bounds: Sequence[ModeBounds] = Lazy(lambda j: self._bounds(j, projected[j]), count)
+        projected = self._projections(bases)
+        modes: Sequence[DenseMode] = Lazy(lambda j: self._dense_mode(j, self._projections(bases)[j]), count)
+        bounds: Sequence[ModeBounds] = Lazy(
+            lambda j: self._bounds(j, self._projections(bases)[j], self.is_rough), count
+        )
 
         def residuals(wanted: Sequence[int]) -> list[ResidualPart]:
             def forces(j: int, coefficients: np.ndarray) -> VectorArray:
@@ -108,8 +113,32 @@ class Projector:
             jumps[i, j], missed = self._split(j, projected[j], jump(projected[i].V))
             leftovers.defects[i, j] = missed
             defects[i, j] = norm_factor(missed, self._metrics[j].H)
-        model = RichModel(DenseDynamics(modes, jumps), bounds, self._growth, defects, needs_full_model=True)
-        return model.detached() if count < MANY_MODES else model, leftovers
+        return RichModel(DenseDynamics(modes, jumps), bounds, self._growth, defects), leftovers
+
+    def finished(self, model: RichModel, bases: Sequence[VectorArray]) -> RichModel:
+        """The model from `project` with all modes and true bounds, and without any reference to the full model."""
+        if self._family is not None:
+            return model
+        modes, bounds = [], []
+        for j in range(len(bases)):
+            modes.append(model.dynamics.modes[j])
+            bounds.append(self._bounds(j, self._projections(bases)[j], False) if self.is_rough else model.bounds[j])
+        return replace(model, dynamics=DenseDynamics(modes, model.dynamics.jumps), bounds=bounds)
+
+    def calibrate(self, model: RichModel, bases: Sequence[VectorArray], j: int, samples: np.ndarray) -> None:
+        """Make the rough norm of mode `j` right for these rows `[z, u]`."""
+        bounds = model.bounds[j]
+        bounds.residual *= rough.calibration(
+            bounds.residual, self._projections(bases)[j].residual, self._metrics[j], samples
+        )
+
+    def _projections(self, bases: Sequence[VectorArray]) -> Sequence[GalerkinMode]:
+        """They hold long vectors, so only a few are kept, and only for the last bases."""
+        if self._last_bases is not bases:
+            self._last_bases = bases
+            keep = None if self._jumps else MANY_MODES
+            self._last_projections = Lazy(lambda j: self._project_mode(j, bases[j]), len(bases), keep)
+        return self._last_projections
 
     def _project_family(self, projector: FamilyProjector, V: VectorArray) -> tuple[RichModel, Leftovers]:
         family, reference = projector.project(V)
@@ -144,12 +173,16 @@ class Projector:
         full = self._system.modes[j]
         return DenseMode(mode.A, mode.B, dot(full.C, mode.V), self._start(j, mode, full.x0)[0][0])
 
-    def _bounds(self, j: int, mode: GalerkinMode) -> ModeBounds:
+    def _bounds(self, j: int, mode: GalerkinMode, is_rough: bool) -> ModeBounds:
         metric = self._metrics[j]
-        # Below the rounding of its terms, the residual is noise, which the allowance for rounding covers.
-        term_sizes = mode.term_sizes if metric.test.is_identity else None
+        if is_rough:
+            factor = rough.rough_factor(mode.residual, metric)
+        else:
+            # Below the rounding of its terms, the residual is noise, which the allowance for rounding covers.
+            term_sizes = mode.term_sizes if metric.test.is_identity else None
+            factor = norm_factor(metric.test.T(mode.residual), metric.S_inverse, term_sizes)
         return ModeBounds(
-            residual=norm_factor(metric.test.T(mode.residual), metric.S_inverse, term_sizes),
+            residual=factor,
             reaction=None if mode.reaction is None else norm_factor(metric.test.T(mode.reaction), metric.S_inverse),
             state_norm=_state_norm(mode),
             initial_error=float(self._start(j, mode, self._system.modes[j].x0)[1][0]),

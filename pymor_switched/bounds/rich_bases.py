@@ -15,6 +15,7 @@ from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.pencil import Pencil
+from pymor_switched.simulation.driver import Piece
 from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.system import System
 
@@ -24,6 +25,13 @@ MAX_ORDER = 800
 LEAST_GROWTH = 16
 GROWTH = 0.6
 """A stage adds so many vectors, or this share of its order if that is more. Fewer would need many stages."""
+
+MOST_COSTLY_GROWTH = 120
+"""With many or costly modes, a last stage that overshoots costs more than a further stage."""
+
+SHORTLIST = 3.0
+FRUGAL_SHORTLIST = 1.3
+"""Candidates overlap, so this multiple of the growth is solved for; the second if solves are costly."""
 
 WORTH_ADDING = 1e-3
 """Directions are added down to this fraction of the strongest."""
@@ -107,6 +115,9 @@ class RichBases:
     ) -> bool:
         """Add what the runs' residuals and jump defects ask for. Returns whether a basis grew."""
         budget = min(max(LEAST_GROWTH, int(GROWTH * model.order)), MAX_ORDER - model.order)
+        if self._system.has_many_or_costly_modes:
+            budget = min(budget, MOST_COSTLY_GROWTH)
+        shortlist = FRUGAL_SHORTLIST if self._pencils[0].is_costly else SHORTLIST
         records = [
             _Record(schedule, run, max(abs(piece.states).max() for piece in run.pieces))
             for schedule, run in zip(schedules, runs, strict=True)
@@ -126,7 +137,7 @@ class RichBases:
         before = sum(len(space.basis) for space in found)
         for space, offers in found.items():
             if offers:
-                _add_strongest(space.basis, offers, max(1, budget // space.states_per_vector))
+                _add_strongest(space.basis, offers, max(1, budget // space.states_per_vector), shortlist)
         return sum(len(space.basis) for space in found) > before
 
     def _responses(self, part: ResidualPart, records: Sequence[_Record], budget: int) -> Iterator[_Offer]:
@@ -185,6 +196,12 @@ def _chosen(U: VectorArray, indices: np.ndarray) -> VectorArray:
     return U[indices.tolist()]
 
 
+def stage_rows(piece: Piece[np.ndarray], schedule: Schedule) -> np.ndarray:
+    """`[z, u]` at each stage of each step."""
+    values = np.concatenate([piece.stages, schedule.stage_inputs[piece.steps]], axis=2)
+    return values.reshape(-1, values.shape[2])
+
+
 def _samples(records: Sequence[_Record], part: ResidualPart) -> tuple[np.ndarray, np.ndarray]:
     """Which of the stages of all runs lie in the part's modes, and its coordinates there."""
     indices, rows = [], []
@@ -193,8 +210,7 @@ def _samples(records: Sequence[_Record], part: ResidualPart) -> tuple[np.ndarray
         stages = schedule.weights.shape[1]
         for piece in run.pieces:
             if piece.mode in part.modes and piece.stop > piece.start:
-                values = np.concatenate([piece.stages, schedule.stage_inputs[piece.steps]], axis=2)
-                rows.append(part.extended(piece.mode, values.reshape(-1, values.shape[2]) / scale))
+                rows.append(part.extended(piece.mode, stage_rows(piece, schedule) / scale))
                 indices.append(offset + np.arange(piece.start * stages, piece.stop * stages))
         offset += schedule.weights.size
     return (np.concatenate(indices), np.concatenate(rows)) if rows else (np.zeros(0, dtype=int), np.zeros(0))
@@ -233,11 +249,11 @@ def _bands(samples: np.ndarray, weights: np.ndarray, shifts: Sequence[float]) ->
     yield samples
 
 
-def _add_strongest(basis: Basis, offers: Sequence[_Offer], budget: int) -> None:
+def _add_strongest(basis: Basis, offers: Sequence[_Offer], budget: int, shortlist: float) -> None:
     """Extend by the dominant directions of the candidates' parts outside the basis, each scaled to its strength."""
     strengths = np.concatenate([offer.strengths for offer in offers])
     is_listed = np.zeros(len(strengths), dtype=bool)
-    is_listed[np.argsort(-strengths)[: 3 * budget]] = True  # candidates overlap, so more than the budget are looked at
+    is_listed[np.argsort(-strengths)[: int(shortlist * budget)]] = True
     listed = np.split(is_listed, np.cumsum([len(offer.strengths) for offer in offers])[:-1])
     W = concatenate(
         offer.make(np.flatnonzero(flags)) for offer, flags in zip(offers, listed, strict=True) if flags.any()

@@ -19,7 +19,7 @@ MOST_STEPS = 1000
 
 USUAL_SWITCHES = 10
 FEWEST_SWITCHES = 3
-MOST_SWITCHES = 60
+MOST_SWITCHES = 200
 """Under given rates, a drill with the usual number of switches makes the expected number, within these limits."""
 
 LEVELS = 6

@@ -186,9 +186,10 @@ class Reduction:
         if isinstance(self._builder, str):
             return self.full_source, self._estimate(self._builder)
         stage = self._builder.for_scenarios(schedules, atol)
+        rich = self._builder.finished(stage)
         if self._has_full_gramians or self.project_first is None:
-            return self.full_source, stage.model.detached()
-        return self.project_first.source_of(stage), stage.model.detached()
+            return self.full_source, rich
+        return self.project_first.source_of(stage), rich
 
     def _estimate(self, reason: str) -> RichModel:
         """Without a certificate, the balanced model of the highest order gives an estimate."""
