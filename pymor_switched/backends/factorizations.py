@@ -1,4 +1,4 @@
-"""Factorisations by LAPACK and SuperLU. Each is computed once, and serves for the matrix and its transpose."""
+"""Factorisations by LAPACK, SuperLU and PARDISO. Each serves for the matrix and its transpose."""
 
 import warnings
 from collections.abc import Callable
@@ -11,6 +11,8 @@ import scipy.sparse as sps
 from pymor.core.exceptions import InversionError
 from scipy.sparse.linalg import SuperLU, splu
 
+from pymor_switched.backends import pardiso
+from pymor_switched.backends.effort import is_costly
 from pymor_switched.backends.matrices import Matrix, diagonal_of, row_sums, scaled
 
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -30,6 +32,9 @@ FEW_ENTRIES_PER_ROW = 10
 CLEARLY_DOMINANT = 1 + 1e-10
 """A diagonal entry must exceed the rest of its row by this factor, which is far above the rounding of that sum."""
 
+SYMMETRY = 2 * float(np.finfo(float).eps)
+"""Cholesky's method reads one triangle. The other may differ by this share of the diagonal, as a solve's error does."""
+
 
 class Solves(NamedTuple):
     """Solves with a matrix and with its transpose, for the columns of an array."""
@@ -45,6 +50,8 @@ def lu(matrix: Matrix) -> Solves:
             raise InversionError('zero on the diagonal')
         divide = partial(_divide_rows, diagonal)
         return Solves(divide, divide)
+    if (solves := _by_cholesky(matrix)) is not None:
+        return solves
     if not isinstance(matrix, np.ndarray) and _has_pivots_on_diagonal(matrix):
         return _sparse_solves(_superlu(matrix, PIVOT_THRESHOLD))
     sizes = row_sums(matrix)
@@ -67,6 +74,8 @@ def definite_solve(matrix: Matrix) -> Solve | None:
         return None
     if diagonal_of(matrix) is not None:
         return partial(_divide_rows, diagonal)
+    if pardiso.is_installed() and is_costly(matrix) and (solve := pardiso.cholesky_solve(matrix)):
+        return solve
     try:
         if isinstance(matrix, np.ndarray):
             return partial(spla.cho_solve, spla.cho_factor(matrix), check_finite=False)
@@ -78,6 +87,22 @@ def definite_solve(matrix: Matrix) -> Solve | None:
         return factors.solve
     is_symmetric_elimination = np.array_equal(factors.perm_r, factors.perm_c)
     return factors.solve if is_symmetric_elimination and np.all(factors.U.diagonal() > 0) else None
+
+
+def _by_cholesky(matrix: Matrix) -> Solves | None:
+    """For a costly matrix that is real, symmetric and definite of either sign."""
+    if np.iscomplexobj(matrix) or not pardiso.is_installed() or not is_costly(matrix):
+        return None
+    sign = np.sign(matrix.diagonal()[0])
+    diagonal = sign * matrix.diagonal()
+    is_candidate = np.all(diagonal > 0) and np.all(row_sums(matrix - matrix.T) <= SYMMETRY * diagonal)
+    if not is_candidate or (solve := pardiso.cholesky_solve(sign * matrix)) is None:
+        return None
+
+    def signed(B: np.ndarray) -> np.ndarray:
+        return sign * solve(B)
+
+    return Solves(signed, signed)
 
 
 def _divide_rows(divisors: np.ndarray, X: np.ndarray) -> np.ndarray:

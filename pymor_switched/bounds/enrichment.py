@@ -53,10 +53,8 @@ class Stage:
 
     def suits(self, reduced: DenseDynamics) -> bool:
         with np.errstate(all='ignore'):
-            return all(
-                goals.meets(run, self.goal.allowed_slack(run, reduced.output(schedule), self.model.order))
-                for schedule, run in zip(self.schedules, self.runs, strict=True)
-            )
+            outputs = [reduced.output(schedule) for schedule in self.schedules]
+            return self.goal.is_met(self.runs, outputs, self.model.order)
 
 
 class RichModelBuilder(BasicObject):
@@ -71,7 +69,9 @@ class RichModelBuilder(BasicObject):
         self._system = system
         self._metrics = metrics
         self._training = training
-        self._goal = goals.Goal(training.weights.outputs, is_cheap=not system.has_many_or_costly_modes)
+        self._goal = goals.Goal(
+            training.weights.outputs, not system.has_many_or_costly_modes, system.pencils[0].is_costly
+        )
         self._projector = Projector(system, metrics, training.end_time)
         self._known: list[Stage] = []
         self._finished: WeakKeyDictionary[Stage, RichModel] = WeakKeyDictionary()

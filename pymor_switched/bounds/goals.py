@@ -1,5 +1,6 @@
 """When a rich model is good enough. These rules decide how sharp the bound is, not whether it holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,9 @@ CHEAP_ORDER = 120
 SHARE_AT_CHEAP_ORDER = 0.1
 LEAST_SHARE = 0.01
 """The slack may be this share of the error. It grows with the cube of the order, as the cost does, up to 1."""
+
+COSTLY_SHARE = 1.5
+"""The share for a costly model, whose bound is then typically within 2.5 times the error."""
 
 RESOLUTION = 1e-7
 """Errors below this share of the output count as this share; resolving them would only make the rich model large."""
@@ -28,12 +32,26 @@ HIGHEST_FLOOR = 1e-4
 
 @dataclass(frozen=True)
 class Goal:
-    """`importance` weighs the outputs against each other. With many or costly modes, no rich model `is_cheap`."""
+    """`importance` weighs the outputs against each other. With many or costly modes, no rich model `is_cheap`.
+
+    If the full model `is_costly` to factorise, the goal is to be met on average, and not in each scenario.
+    """
 
     importance: np.ndarray
     is_cheap: bool
+    is_costly: bool
 
-    def allowed_slack(self, run: RichRun, reduced_output: np.ndarray, order: int) -> np.ndarray:
+    def is_met(self, runs: Sequence[RichRun], reduced_outputs: Sequence[np.ndarray], order: int) -> bool:
+        allowed = [self._allowed_slack(run, y, order) for run, y in zip(runs, reduced_outputs, strict=True)]
+        if all(map(meets, runs, allowed)):
+            return True
+        if not self.is_costly:
+            return False
+        peaks = np.array([[abs(run.output).max() or np.inf] for run in runs])
+        slacks = np.array([run.slack.max(axis=1) for run in runs])
+        return bool(np.all((slacks / peaks).sum(axis=0) <= COSTLY_SHARE * (np.array(allowed) / peaks).sum(axis=0)))
+
+    def _allowed_slack(self, run: RichRun, reduced_output: np.ndarray, order: int) -> np.ndarray:
         """How far each output's bound may lie above its error, for a rich model of this order."""
         peaks = abs(run.output).max(axis=1)
         errors = abs(run.output - reduced_output).max(axis=1)

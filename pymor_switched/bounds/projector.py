@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.effort import MANY_MODES
 from pymor_switched.backends.vectors import dot
 from pymor_switched.bounds import rough, rounding
 from pymor_switched.bounds.family import FamilyProjector, ProjectedFamily
@@ -21,7 +22,6 @@ from pymor_switched.bounds.switches import growth_of
 from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import gram_matrix, norm_factor
-from pymor_switched.linalg.effort import MANY_MODES
 from pymor_switched.linalg.lazy import Lazy
 from pymor_switched.linalg.maps import IDENTITY, as_map
 from pymor_switched.simulation.boundary import boundaries_of

@@ -1,7 +1,7 @@
 """The bases of the rich model, and how simulations show what they lack. Only the bound's sharpness rests on this."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.pencil import Pencil
+from pymor_switched.linalg.rough_solves import rough_inverse
 from pymor_switched.simulation.driver import Piece
 from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.system import System
@@ -76,6 +77,7 @@ class RichBases:
     def __init__(self, system: System, metrics: Sequence[Metric], shifts: Sequence[float]) -> None:
         self._system = system
         self._shifts = shifts
+        self._inverse = cache(rough_inverse)
         self._pencils = [metric.pencil for metric in metrics]  # shifted by their rates, and so never singular
         if system.mean_pencil is not None and _have_one_energy(metrics):
             self._pencils = [system.mean_pencil.shifted(max(metric.rate for metric in metrics))] * len(metrics)
@@ -94,7 +96,7 @@ class RichBases:
             sources = concatenate(X for j in members for X in (system.modes[j].B, pencil.E(system.modes[j].x0)))
             if len(members) > 1:
                 sources = _independent(sources)
-            responses = concatenate(pencil.inverse(shift)(sources) for shift in shifts)
+            responses = concatenate(self._inverse(pencil, shift)(sources) for shift in shifts)
             space.basis.extend(concatenate(space.directions(responses)), rtol=ROUGH_START)
         for space in self._spaces:
             if not len(space.basis):
@@ -174,9 +176,9 @@ class RichBases:
         self, j: int, shift: float, forces: VectorArray, mixtures: np.ndarray, ahead: bool, chosen: np.ndarray
     ) -> VectorArray:
         pencil = self._pencils[j]
-        responses = pencil.inverse(shift)(forces.lincomb(mixtures[:, chosen]))
+        responses = self._inverse(pencil, shift)(forces.lincomb(mixtures[:, chosen]))
         if ahead:
-            responses = pencil.inverse(shift)(pencil.E(responses))
+            responses = self._inverse(pencil, shift)(pencil.E(responses))
         # The response to a force has velocities of the same shape as its positions.
         return self._spaces[j].directions(responses)[0]
 

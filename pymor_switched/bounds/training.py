@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymor_switched.backends.effort import MANY_MODES
 from pymor_switched.gramians.weights import Weights
-from pymor_switched.linalg.effort import MANY_MODES
 from pymor_switched.simulation.inputs import parse_input
 from pymor_switched.simulation.rates import random_walk
 from pymor_switched.simulation.schedule import Schedule

@@ -12,10 +12,10 @@ import scipy.sparse as sps
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends import factorizations
+from pymor_switched.backends.effort import MANY_MODES
 from pymor_switched.backends.matrices import diagonal_of
 from pymor_switched.energy.metric import UPDATE_MARGIN, Family, Metric, Product, dissipation_of, verify
 from pymor_switched.linalg.arrays import EPS, blocks
-from pymor_switched.linalg.effort import MANY_MODES
 from pymor_switched.linalg.factorize import CLEARLY_POSITIVE
 from pymor_switched.linalg.maps import Map, symmetric_map
 from pymor_switched.linalg.pencil import Pencil

@@ -12,11 +12,11 @@ from pymor.parameters.base import Mu
 from pymor.solvers.interface import Solver
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.effort import is_costly
 from pymor_switched.backends.matrices import Matrix, dense
 from pymor_switched.backends.operators import own_solver
 from pymor_switched.linalg.assembly import flattened, is_exact
 from pymor_switched.linalg.checks import real_operator
-from pymor_switched.linalg.effort import is_costly
 from pymor_switched.linalg.factorize import invert_matrix, invert_operator, solves_as_map
 from pymor_switched.linalg.low_rank import UpdatedMatrixOperator, invert_updated
 from pymor_switched.linalg.maps import SMALL, Map, as_map, matrix_of

@@ -9,11 +9,11 @@ from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
+from pymor_switched.backends.effort import MANY_MODES
 from pymor_switched.backends.matrices import Matrix, dense, diagonal_of, multiply, scale_rows
 from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.backends.vectors import converted, is_numpy, padded
 from pymor_switched.linalg.arrays import safe_norms
-from pymor_switched.linalg.effort import MANY_MODES
 from pymor_switched.linalg.maps import SMALL, as_map, matrix_of
 from pymor_switched.linalg.penalty import penalized_rows
 from pymor_switched.linalg.pencil import Pencil
