@@ -69,9 +69,7 @@ class RichModelBuilder(BasicObject):
         self._system = system
         self._metrics = metrics
         self._training = training
-        self._goal = goals.Goal(
-            training.weights.outputs, not system.has_many_or_costly_modes, system.pencils[0].is_costly
-        )
+        self._goal = goals.Goal(training.weights.outputs, is_cheap=not system.has_many_or_costly_modes)
         self._projector = Projector(system, metrics, training.end_time)
         self._known: list[Stage] = []
         self._finished: WeakKeyDictionary[Stage, RichModel] = WeakKeyDictionary()

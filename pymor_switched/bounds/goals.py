@@ -14,8 +14,8 @@ SHARE_AT_CHEAP_ORDER = 0.1
 LEAST_SHARE = 0.01
 """The slack may be this share of the error. It grows with the cube of the order, as the cost does, up to 1."""
 
-COSTLY_SHARE = 1.5
-"""The share for a costly model, whose bound is then typically within 2.5 times the error."""
+COSTLY_SHARE = 1.25
+"""The share for many or costly modes. The bound is then typically twice the error."""
 
 RESOLUTION = 1e-7
 """Errors below this share of the output count as this share; resolving them would only make the rich model large."""
@@ -32,20 +32,19 @@ HIGHEST_FLOOR = 1e-4
 
 @dataclass(frozen=True)
 class Goal:
-    """`importance` weighs the outputs against each other. With many or costly modes, no rich model `is_cheap`.
+    """`importance` weighs the outputs against each other.
 
-    If the full model `is_costly` to factorise, the goal is to be met on average, and not in each scenario.
+    With many or costly modes, no rich model `is_cheap`. The goal is then to be met on average, not in each scenario.
     """
 
     importance: np.ndarray
     is_cheap: bool
-    is_costly: bool
 
     def is_met(self, runs: Sequence[RichRun], reduced_outputs: Sequence[np.ndarray], order: int) -> bool:
         allowed = [self._allowed_slack(run, y, order) for run, y in zip(runs, reduced_outputs, strict=True)]
         if all(map(meets, runs, allowed)):
             return True
-        if not self.is_costly:
+        if self.is_cheap:
             return False
         peaks = np.array([[abs(run.output).max() or np.inf] for run in runs])
         slacks = np.array([run.slack.max(axis=1) for run in runs])

@@ -76,6 +76,8 @@ class Training:
     """The runs that a reduced model is expected to make.
 
     Its inputs vary by their `weights` around `offset`, or around zero. Its signals follow the `rates`, if known.
+    A large model is mostly switched on the grid, which spares factorisations. With `prefers_grid`, half of the
+    switches are.
     """
 
     num_modes: int
@@ -85,6 +87,7 @@ class Training:
     tableau: Tableau
     offset: np.ndarray | None = None
     rates: np.ndarray | None = None
+    prefers_grid: bool = False
 
     @property
     def shifts(self) -> list[float]:
@@ -128,4 +131,6 @@ class Training:
             instants[:third] = following - grid_step * 10 ** rng.uniform(SHORTEST_SPLIT, 0, third)
             others = instants[-third::2]
             instants[third : 2 * third : 2] = others + grid_step * 10 ** rng.uniform(*SHORT_STAYS, len(others))
+        if self.prefers_grid:
+            instants[::2] = times[np.searchsorted(times, instants[::2].clip(max=times[-1]))]
         return np.unique(instants)

@@ -175,7 +175,14 @@ class Reduction:
         rate = self.options.switching_rate if self.plan.kind.takes_jumps else None
         rates = None if rate is None else rate_matrix(rate, self.fom.num_modes)
         training = Training(
-            self.fom.num_modes, self.options.weights, end_time, stepper.nt, tableau_of(stepper), offset, rates
+            self.fom.num_modes,
+            self.options.weights,
+            end_time,
+            stepper.nt,
+            tableau_of(stepper),
+            offset,
+            rates,
+            prefers_grid=self.system.has_many_or_costly_modes,
         )
         return RichModelBuilder(self.system, metrics, training)
 

@@ -48,6 +48,19 @@ def solve_stages(
     return solutions
 
 
+def stage_increments(
+    solve: Callable[[complex, np.ndarray], np.ndarray], tableau: Tableau, h: float, inputs: np.ndarray
+) -> np.ndarray:
+    """The increments of a NumPy state, from a `solve(shift, u)` that may be complex."""
+
+    def respond(shift: complex, u: np.ndarray) -> list[np.ndarray]:
+        solution = solve(shift, u)
+        return [solution.real, solution.imag] if shift.imag else [solution]
+
+    solutions = np.array(solve_stages(tableau, h, inputs, respond))
+    return (tableau.mixing @ solutions.reshape(len(solutions), -1)).reshape(solutions.shape)
+
+
 AnyFlow = TypeVar('AnyFlow', bound=Flow, covariant=True)
 AnyJump = TypeVar('AnyJump', covariant=True)
 

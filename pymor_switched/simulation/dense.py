@@ -1,6 +1,6 @@
 """The flow of a small mode. Regular steps are one product with a precomputed matrix."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +12,8 @@ from scipy.linalg.lapack import dtrsyl
 
 from pymor_switched.backends import factorizations
 from pymor_switched.linalg.arrays import EPS
-from pymor_switched.simulation.core import Dynamics, solve_stages, step
+from pymor_switched.simulation.core import Dynamics, stage_increments, step
+from pymor_switched.simulation.diagonal import DiagonalMode
 from pymor_switched.simulation.driver import NO_STAGES, Piece, run, simulate
 from pymor_switched.simulation.jumps import changed
 from pymor_switched.simulation.schedule import Schedule, Stretch
@@ -22,7 +23,7 @@ VERY_STIFF = 1e5
 """Beyond this `h |A|`, the rounding of a Schur form would swamp the small entries of `A`."""
 
 DIAGONALIZE_FROM = 50
-"""Above this order, a symmetric `A` in its eigenvectors gives a faster split step than LAPACK's Sylvester solver."""
+"""Above this order, a symmetric mode takes its steps faster in its eigenvectors."""
 
 SYMMETRY = 16 * EPS
 """An asymmetry below this share of the largest entry is no more than the error of the decomposition itself."""
@@ -38,7 +39,7 @@ class Propagator(NamedTuple):
 
 
 class _Decomposition(NamedTuple):
-    """`A = Q schur Q^-1`, with `A` and `B` multiplied by `Q^-1`. A diagonal `schur` is a vector."""
+    """`A = Q schur Q^-1`, with `A` and `B` multiplied by `Q^-1`."""
 
     schur: np.ndarray
     Q: np.ndarray
@@ -83,7 +84,7 @@ class DenseMode:
             force = drift + self.B @ u
             return factorizations.lu(shift * E - self.A).plain(force.reshape(self.order, -1)).reshape(force.shape)
 
-        return _increments_by(solve, tableau, h, inputs)
+        return stage_increments(solve, tableau, h, inputs)
 
     def added(self, x: np.ndarray, weights: np.ndarray, increments: np.ndarray) -> np.ndarray:
         return x + (increments.T @ weights).T
@@ -92,8 +93,6 @@ class DenseMode:
         """The same in O(order^2) for any `h`, so that a split step needs no factorisation."""
         schur, Q, A, B = self._decomposition
         drift = A @ x
-        if schur.ndim == 1:
-            return _increments_by(lambda shift, u: (drift + B @ u) / (shift - schur), tableau, h, inputs) @ Q.T
         # With the increments as columns D and the tableau's matrix a, the stage equations are the Sylvester equation
         # h A D - D a^-T = -h (A x + B u_i)_i. Both A and a^-T are in Schur form.
         slopes = B @ inputs.T + drift[:, None]
@@ -101,10 +100,12 @@ class DenseMode:
         return tableau.schur_vectors @ (Q @ solution).T * (-h / scale)
 
     @cached_property
+    def _diagonal(self) -> DiagonalMode | None:
+        is_symmetric = self.E is None and abs(self.A - self.A.T).max() <= SYMMETRY * self._largest_entry
+        return DiagonalMode(self.A, self.B, self.x0) if is_symmetric else None
+
+    @cached_property
     def _decomposition(self) -> _Decomposition:
-        if self.order > DIAGONALIZE_FROM and abs(self.A - self.A.T).max() <= SYMMETRY * self._largest_entry:
-            values, Q = np.linalg.eigh((self.A + self.A.T) / 2)
-            return _Decomposition(values, Q, Q.T @ self.A, Q.T @ self.B)
         balanced, (scale, _) = spla.matrix_balance(self.A, permute=False, separate=True)
         schur, Q = spla.schur(balanced)
         Q_inverse = Q.T / scale
@@ -126,6 +127,11 @@ class DenseMode:
         self, schedule: Schedule, stretch: Stretch, x: np.ndarray, with_stages: bool
     ) -> Iterator[Piece[np.ndarray]]:
         mode, start, stop = stretch
+        is_mild = schedule.grid_step * self._largest_entry <= VERY_STIFF
+        if self.order > DIAGONALIZE_FROM and is_mild and self._diagonal is not None:
+            states, values = self._diagonal.trajectory(schedule, slice(start, stop), x, with_stages)
+            yield Piece(mode, start, stop, states, states[-1], NO_STAGES if values is None else values)
+            return
         tableau = schedule.tableau
         inputs = schedule.stage_inputs
         # Row k is what the propagator takes in step k, and the step writes the state of row k + 1.
@@ -155,17 +161,6 @@ class DenseMode:
 
     def vectors(self, states: np.ndarray, indices: list[int]) -> VectorArray:
         return NumpyVectorSpace.make_array(states[indices].T)
-
-
-def _increments_by(
-    solve: Callable[[complex, np.ndarray], np.ndarray], tableau: Tableau, h: float, inputs: np.ndarray
-) -> np.ndarray:
-    def respond(shift: complex, u: np.ndarray) -> list[np.ndarray]:
-        solution = solve(shift, u)
-        return [solution.real, solution.imag] if shift.imag else [solution]
-
-    solutions = np.array(solve_stages(tableau, h, inputs, respond))
-    return (tableau.mixing @ solutions.reshape(len(solutions), -1)).reshape(solutions.shape)
 
 
 class DenseDynamics(Dynamics[DenseMode, np.ndarray]):
