@@ -22,7 +22,7 @@ from pymor_switched import (
 
 FAMILIES = ('skew', 'non-normal', 'diffusion', 'convection', 'waves')
 DENSE = FAMILIES[:2]
-TWISTS = (*2 * ('none', 'units', 'stiff', 'penalty', 'marginal', 'unstable', 'mechanical'), 'iterative')
+TWISTS = (*2 * ('none', 'units', 'stiff', 'penalty', 'marginal', 'unstable', 'mechanical'), 'iterative', 'many')
 
 
 def random_state_matrix(rng, family, n):
@@ -194,6 +194,24 @@ def made_mechanical(rng, model):
     return rebuilt(model, A, B, C, None, sps.block_diag([sps.identity(n), M]), x0)
 
 
+def with_many_modes(rng, model, wide=False):
+    """Up to 40 modes that add losses, links and ports to the first one: at a few states, or `wide`ly."""
+    A, B, C, D, E, x0 = matrices_of(model)
+    n = model.order
+    places = np.arange(n) if wide else rng.choice(n, max(n // 10, 1), replace=False)
+    size = abs(A[0].diagonal()).mean() * 10 ** rng.uniform(-3, 1)
+    A = [A[0]] * rng.choice([8, 12, 20, 40] if not wide else [3, 9])
+    for j in range(len(A)):
+        for first, second in rng.choice(places, (rng.integers(1, 4), 2)):
+            link = sps.csr_matrix(np.eye(1, n, first) - rng.integers(2) * np.eye(1, n, second))
+            twist = sps.csr_matrix(([rng.standard_normal() * (rng.random() < 0.3)], ([first], [second])), (n, n))
+            A[j] = A[j] + size * (twist - twist.T - rng.random() * link.T @ link)
+        if wide:
+            A[j] = A[j] - size * rng.random() * sps.identity(n) / n
+    choices = rng.integers(model.num_modes, size=len(A))
+    return rebuilt(model, A, *([ports[k] for k in choices] for ports in (B, C, D)), E[0], x0)
+
+
 def twisted(rng, model, twist):
     if twist == 'iterative':
         solver = ScipyLGMRESSolver(tol=10 ** rng.uniform(-9, -5), inner_m=300)
@@ -201,6 +219,8 @@ def twisted(rng, model, twist):
         return model.with_(time_stepper=stepper(10, solver=solver))
     if twist == 'units':
         return in_other_units(rng, model)[0]
+    if twist == 'many':
+        return model if model.name == 'non-normal' else with_many_modes(rng, model)
     makers = {'stiff': made_stiff, 'marginal': made_marginal, 'unstable': made_unstable, 'mechanical': made_mechanical}
     if twist in makers:
         return makers[twist](rng, model)
@@ -225,22 +245,27 @@ def random_scenario(rng, model, scale):
 def random_reduction(rng, fom, method=None, discount=None):
     """Reduce to a random order up to the rank, with random options. Returns `None` if the Gramians do not exist."""
     has_one_boundary = np.ptp([np.log10(abs(to_matrix(mode.A)).max()) for mode in fom.modes]) < 8
-    method = method or rng.choice(['bt', 'gle', 'lyapunov', 'coupled'][0 if has_one_boundary else 1 :])
+    method = method or rng.choice(['bt', 'summed', 'gle', 'lyapunov', 'coupled'][0 if has_one_boundary else 2 :])
     solver = GLESolver(rtol=10 ** rng.uniform(-6, -2), certify=False) if rng.random() < 0.3 else None
+    options = {'solver': solver, 'discount': discount}
+    if rng.random() < 0.3:
+        options['input_weights'] = 10 ** rng.uniform(-2, 2, fom.dim_input)
+        options['output_weights'] = 10 ** rng.uniform(-2, 2, fom.dim_output)
+    has_one_basis = method in ('bt', 'summed')
     with warnings.catch_warnings(action='ignore', category=ReductionWarning):
-        reductor = (
-            BTReductor(fom, solver=solver, discount=discount)
-            if method == 'bt'
-            else PBRReductor(fom, solver=solver, gramians=method, tighten=rng.random() < 0.7, discount=discount)
-        )
+        if has_one_basis:
+            reductor = BTReductor(fom, gramians='gle' if method == 'bt' else 'coupled', **options)
+        else:
+            reductor = PBRReductor(fom, gramians=method, tighten=rng.random() < 0.7, **options)
         try:
-            rank = len(reductor.error_bounds()) + 1
+            # The Hankel values of the full model would keep a reductor from projecting first.
+            rank = len(reductor.error_bounds()) + 1 if rng.random() < 0.5 else min(fom.order, 30)
+            orders = np.ceil(rank ** rng.uniform(0, 1.05, fom.num_modes)).astype(int)
+            return reductor.reduce(orders if not has_one_basis and rng.random() < 0.3 else orders[0])
         except GLEError as error:
             if 'unstable in the mean square' not in str(error):
                 raise
             return None
-        orders = np.ceil(rank ** rng.uniform(0, 1.05, fom.num_modes)).astype(int)
-        return reductor.reduce(orders if method != 'bt' and rng.random() < 0.3 else orders[0])
 
 
 @dataclass
