@@ -1,5 +1,7 @@
 """A plate whose cooling switches between two edges, with all full-order work done by NGSolve."""
 
+from pathlib import Path
+
 import cyclopts
 import ngsolve as ngs
 from netgen.geom2d import unit_square
@@ -36,10 +38,10 @@ def plate(diameter, wind=0.0, method=''):
     return SwitchedLTIModel(modes, T=2, time_stepper=ImplicitMidpointTimeStepper(200), name='NGSolve plate')
 
 
-def main(diameter: float = 0.05):
-    """Print errors and bounds under ten random switches."""
+def main(diameter: float = 0.05, *, plot: Path | None = None):
+    """Print errors and bounds under ten random switches, and save a plot of them if `plot` names a file."""
     fom = plate(diameter)
-    print_errors(fom, PBRReductor(fom, gramians='lyapunov'), [4, 8])
+    print_errors(fom, PBRReductor(fom, gramians='lyapunov'), [4, 8], plot)
 
 
 if __name__ == '__main__':

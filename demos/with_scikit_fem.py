@@ -1,5 +1,7 @@
 """A plate whose cooling switches between two edges, discretized with scikit-fem."""
 
+from pathlib import Path
+
 import cyclopts
 import numpy as np
 import skfem
@@ -26,10 +28,10 @@ def plate(refinements):
     )
 
 
-def main(refinements: int = 5):
-    """Print errors and bounds under ten random switches."""
+def main(refinements: int = 5, *, plot: Path | None = None):
+    """Print errors and bounds under ten random switches, and save a plot of them if `plot` names a file."""
     fom = plate(refinements)
-    print_errors(fom, PBRReductor(fom, gramians='coupled'), [4, 8, 12])
+    print_errors(fom, PBRReductor(fom, gramians='coupled'), [4, 8, 12], plot)
 
 
 if __name__ == '__main__':

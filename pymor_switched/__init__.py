@@ -1,10 +1,9 @@
 """Model reduction of switched linear systems with certified error bounds, for pyMOR."""
 
 from importlib import import_module
-from typing import Any
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     """Serve the exported names on MPI workers, which never get past `import pymor` below."""
     if name != '__all__' and not name[0].isupper():
         raise AttributeError(f'module {__name__!r} has no attribute {name!r}')

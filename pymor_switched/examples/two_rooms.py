@@ -1,81 +1,66 @@
-"""The finite element discretization behind `two_rooms_example`. Private."""
-
-from typing import Any
+"""Heat in two rooms with a door that opens and closes, by finite elements."""
 
 import numpy as np
-import scipy.sparse as sps
-from pymor.core.base import ImmutableObject
-from pymor.vectorarrays.interface import VectorArray
+
+from pymor_switched.examples.tensor_mesh import FieldVisualizer, TensorMesh, grid_lines
+from pymor_switched.linalg.checks import positive_number
+from pymor_switched.models.switched import SwitchedLTIModel
+
+END_TIME = 100
+WIDTH = 10.3
+DEPTH = 5
+
+WALL = (5, 5.3)
+"""The range of `x` between the rooms."""
+
+DOOR = (1.3, 1.7)
+"""The range of `y` in which the wall opens."""
 
 HEATERS = ((0.5, 1.5), (2.0, 3.0), (3.5, 4.5))
+"""Ranges of `y` on the left wall."""
+
+AIR_CONDUCTIVITY = 10
+WALL_CONDUCTIVITY = 0.01
+AIR_CAPACITY = 0.5
+WALL_CAPACITY = 1
+
+HEAT_TRANSFER = 0.1
+"""Through the three outer walls without heaters."""
 
 
-class FieldVisualizer(ImmutableObject):
-    """Draws nodal values on a tensor grid."""
+def two_rooms_example(diameter: float = 0.2) -> SwitchedLTIModel:
+    """Heat in two rooms with a door that is open in mode 0 and closed in mode 1, so that both `A` and `E` switch.
 
-    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
-        self.x, self.y = x, y
+    After Kartmann, Manucci, Unger and Volkwein. Linear finite elements of at most this `diameter` on `10.3 x 5`,
+    with the wall at `5 <= x <= 5.3` and the door at `1.3 <= y <= 1.7`. Three heaters on the left wall are the inputs,
+    the other walls lose heat, and the outputs are the mean temperatures of the rooms. `T = 100`.
+    """
+    diameter = positive_number(diameter, 'diameter')
+    # Grid lines follow the wall, the door and the heaters, so each triangle is of one material.
+    x = grid_lines([0, *WALL, WIDTH], diameter)
+    y = grid_lines([0, *DOOR, *np.ravel(HEATERS), DEPTH], diameter)
+    mesh = TensorMesh(x, y)
+    centre_x, centre_y = mesh.centres.T
+    in_wall = _within(centre_x, WALL)
+    in_door = _within(centre_y, DOOR)
 
-    def visualize(self, U: VectorArray, ax: Any = None, title: str | None = None, filename: Any = None) -> Any:
-        """Draw the last vector of `U` on `ax` or on a new figure, which is saved as `filename` or else shown."""
-        import matplotlib.pyplot as plt
+    outer_walls = (mesh.nodes[0], mesh.nodes[-1], mesh.nodes[:, -1])
+    losses = HEAT_TRANSFER * sum(mesh.edge_mass(wall) for wall in outer_walls)
+    A = []
+    E = []
+    for is_solid in (in_wall & ~in_door, in_wall):
+        A.append(-mesh.stiffness(np.where(is_solid, WALL_CONDUCTIVITY, AIR_CONDUCTIVITY)) - losses)
+        E.append(mesh.mass(np.where(is_solid, WALL_CAPACITY, AIR_CAPACITY)))
 
-        axes = plt.subplots(layout='constrained')[1] if ax is None else ax
-        values = U[-1].to_numpy().reshape(len(self.y), len(self.x))
-        axes.figure.colorbar(
-            axes.pcolormesh(self.x, self.y, values, shading='gouraud', cmap='inferno'),
-            cax=axes.inset_axes((1.03, 0, 0.03, 1)),
-        )
-        axes.set(aspect='equal', title=title or '')
-        if filename is not None:
-            axes.figure.savefig(filename)
-        elif ax is None:
-            plt.show()
-        return axes
+    ones = np.ones(mesh.nodes.size)
+    heaters = [mesh.nodes[_within(y, heater), 0] for heater in HEATERS]
+    B = np.column_stack([mesh.edge_mass(heater) @ ones for heater in heaters])
+    rooms = (centre_x < WALL[0], centre_x > WALL[1])
+    integrals = np.array([mesh.mass(in_room) @ ones for in_room in rooms])
+    C = integrals / integrals.sum(axis=1, keepdims=True)
+    return SwitchedLTIModel.from_matrices(A, B, C, E=E, T=END_TIME, visualizer=FieldVisualizer(x, y), name='two rooms')
 
 
-def discretize(diameter: float) -> dict[str, Any]:
-    """Linear elements on right triangles, on a tensor grid whose lines follow the wall, the door and the heaters."""
-
-    def axis(breaks: list[float]) -> np.ndarray:
-        return np.unique(
-            np.concatenate(
-                [
-                    np.linspace(a, b, int(np.ceil((b - a) * np.sqrt(2) / diameter)) + 1)
-                    for a, b in zip(breaks, breaks[1:], strict=False)
-                ]
-            )
-        )
-
-    x, y = axis([0, 5, 5.3, 10.3]), axis(sorted([0, 1.3, 1.7, 5, *np.ravel(HEATERS)]))
-    nodes = np.arange(len(x) * len(y)).reshape(len(y), len(x))
-    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    sw, se, nw, ne = (corner.ravel() for corner in (nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]))
-    triangles = np.vstack([np.column_stack([sw, se, ne]), np.column_stack([sw, ne, nw])])
-    sides = points[np.roll(triangles, 1, axis=1)] - points[np.roll(triangles, 2, axis=1)]
-    areas = abs(np.linalg.det(sides[:, :2])) / 2
-    cx, cy = points[triangles].mean(axis=1).T
-
-    def assemble(cells: np.ndarray, local: np.ndarray) -> Any:
-        i, j = np.broadcast_arrays(cells[:, :, None], cells[:, None, :])
-        return sps.csc_matrix((local.ravel(), (i.ravel(), j.ravel())), shape=(nodes.size, nodes.size))
-
-    def mass(weights: np.ndarray) -> Any:
-        return assemble(triangles, (weights * areas / 12)[:, None, None] * (1 + np.eye(3)))
-
-    def edge_mass(line: np.ndarray) -> Any:
-        lengths = np.linalg.norm(np.diff(points[line], axis=0), axis=1)
-        return assemble(np.column_stack([line[:-1], line[1:]]), lengths[:, None, None] / 6 * (1 + np.eye(2)))
-
-    stiffness = sides @ sides.transpose(0, 2, 1) / (4 * areas)[:, None, None]
-    losses = 0.1 * (edge_mass(nodes[0]) + edge_mass(nodes[-1]) + edge_mass(nodes[:, -1]))
-    wall, ones = (cx > 5) & (cx < 5.3), np.ones(nodes.size)
-    solids = [wall & ~((cy > 1.3) & (cy < 1.7)), wall]
-    rooms = np.array([mass(room) @ ones for room in (cx < 5, cx > 5.3)])
-    return {
-        'A': [-assemble(triangles, np.where(solid, 0.01, 10)[:, None, None] * stiffness) - losses for solid in solids],
-        'B': np.column_stack([edge_mass(nodes[(y >= a) & (y <= b), 0]) @ ones for a, b in HEATERS]),
-        'C': rooms / rooms.sum(axis=1, keepdims=True),
-        'E': [mass(np.where(solid, 1, 0.5)) for solid in solids],
-        'visualizer': FieldVisualizer(x, y),
-    }
+def _within(values: np.ndarray, interval: tuple[float, float]) -> np.ndarray:
+    start, end = interval
+    return (start <= values) & (values <= end)
