@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
@@ -38,19 +39,22 @@ class Equations:
         # The metrics hold factorisations, which cannot travel to the workers of a pool.
         return Equations, (self.system, self.product, self.initial_weight)
 
+    def of_system(self, system: System) -> 'Equations':
+        """The equations with the same options, for a shifted or a projected system."""
+        if system is self.system:
+            return self
+        is_shifted = system.coordinates is self.system.coordinates
+        return Equations(system, self.product if is_shifted else None, self.initial_weight)
+
     @property
     def modes(self) -> range:
         return range(len(self.system.modes))
 
-    def check_stability(self) -> Metrics:
-        """Search for the modes' metrics, once. Raises `UnstableError`, and warns of a `product` that does not serve."""
+    @property
+    def metrics(self) -> Metrics:
         if self._metrics is None:
             self._metrics = Metrics(self.system.pencils, self.product, self.system.natural_weights)
         return self._metrics
-
-    @property
-    def metrics(self) -> Metrics:
-        return self.check_stability()
 
     def scaling(self, rule: ScalingRule, references: Sequence[int]) -> float:
         """`rule(self, references)`, computed once."""
@@ -127,7 +131,7 @@ class Equations:
         pencil = self.system.pencils[j]
         if term.matrix is None:
             return _MapOperator(term.scaled(factor), pencil.space)
-        return pencil.A_op.with_(matrix=factor * term.matrix)
+        return NumpyMatrixOperator(factor * term.matrix)
 
 
 class _MapOperator(Operator):
