@@ -55,10 +55,14 @@ FIRST_CELL = """```{code-cell} ipython3
 %config InteractiveShell.ast_node_interactivity = 'none'
 %matplotlib inline
 __import__('pymor.core.logger').core.logger.set_log_levels({'pymor': 'WARN'})
+__import__('warnings').simplefilter('error', __import__('pymor_switched').ReductionWarning)
 ```
 
 """
-"""A page shows what a script would print and plot, without the values of expressions or pyMOR's progress."""
+"""A page shows what a script would print and plot, without the values of expressions or pyMOR's progress.
+
+A `ReductionWarning` fails the build. The cell binds no names, so a page that forgets an import fails too.
+"""
 
 PYTHON_FENCE = re.compile(r'^```python$', re.MULTILINE)
 

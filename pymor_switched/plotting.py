@@ -212,9 +212,9 @@ def _output_names(labels: Sequence[str] | None, count: int) -> list[str]:
         return [f'output {k}' for k in range(count)]
     if isinstance(labels, str):
         labels = [labels]
-    if len(labels) != count:
+    if len(labels) < count:
         raise ValueError(f'labels has {len(labels)} entries; pass one for each of the {count} outputs.')
-    return list(labels)
+    return list(labels[:count])  # so that the first outputs can be drawn with the names of all
 
 
 def _hankel_curves(hsv: Reductor | HankelValues, label: str | None) -> dict[str | None, np.ndarray]:

@@ -1,42 +1,59 @@
+"""The README and the manual as plain files. Building the site runs the pages and checks the links to headings."""
+
 import doctest
+import pkgutil
 import re
+from importlib import import_module
 from pathlib import Path
 
-import generate_api
-import matplotlib.pyplot as plt
 import pytest
+from pages import run_page
 
-from pymor_switched.simulation import signal
+import pymor_switched
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path: path.read_text(encoding='utf-8') for path in [ROOT / 'README.md', *sorted((ROOT / 'docs').glob('*.md'))]}
+DOCS = ROOT / 'docs'
+README = ROOT / 'README.md'
+PAGES = [README, *sorted(DOCS.rglob('*.md'))]
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.filterwarnings('error::pymor_switched.ReductionWarning')
-@pytest.mark.parametrize(
-    'page', [page for page, text in PAGES.items() if '```python' in text], ids=lambda page: page.name
-)
-def test_code_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    exec('\n'.join(re.findall(r'```python\n(.*?)```', PAGES[page], re.DOTALL)), namespace)
-    plt.close('all')
-    if page.name == 'README.md':
-        assert (namespace['error'] <= namespace['bound']).all() and namespace['bound'].max() < 1e-4
+def test_readme_example():
+    example = run_page(README)
+    assert example['rom'].error_estimator.certified
+    assert (example['error'] <= example['bound']).all() and example['bound'].max() < 1e-4
 
 
 def test_links_and_commands_name_existing_files():
-    for page, text in PAGES.items():
+    for page in PAGES:
+        text = page.read_text(encoding='utf-8')
         for target in re.findall(r'\]\((?!https:)([^)#]+)', text):
             assert (page.parent / target).exists(), (page, target)
         for script in re.findall(r'python (\S+/\S+\.py)', text):
             assert (ROOT / script).exists(), (page, script)
 
 
-def test_api_reference_is_current():
-    assert PAGES[ROOT / 'docs' / 'api.md'] == generate_api.reference(), 'run python docs/generate_api.py'
+def test_readme_lists_each_page():
+    text = README.read_text(encoding='utf-8')
+    assert [page.name for page in DOCS.glob('*.md') if f'(docs/{page.name})' not in text] == ['index.md']
+
+
+def test_gallery_shows_each_demo():
+    gallery = ''.join(page.read_text(encoding='utf-8') for page in (DOCS / 'gallery').glob('*.md'))
+    assert [demo.name for demo in (ROOT / 'demos').glob('*.py') if f'demos/{demo.name}' not in gallery] == []
+
+
+def test_api_reference_lists_each_exported_name():
+    listed = re.findall(r'\.\. auto\w+:: (\w+)', (DOCS / 'api.md').read_text(encoding='utf-8'))
+    assert set(pymor_switched.__all__) <= set(listed)
 
 
 def test_docstring_examples():
-    result = doctest.testmod(signal)
-    assert result.attempted and not result.failed
+    names = [module.name for module in pkgutil.walk_packages(pymor_switched.__path__, 'pymor_switched.')]
+    results = [doctest.testmod(import_module(name)) for name in names]
+    assert any(result.attempted for result in results) and not any(result.failed for result in results)

@@ -32,3 +32,36 @@ def test_hankel_values_errors_and_convergence():
     assert len(plot_hsv(PBRReductor(fom).hsv()).lines) == 2
     assert [list(line.get_ydata()) for line in plot_errors([1, 2], [3, 1], [4, 2]).lines] == [[3, 1], [4, 2]]
     assert plot_convergence(solution).lines[0].get_ydata()[-1] == solution.residual_norm
+
+
+def test_legends_name_each_curve_once():
+    times = np.linspace(0, 1, 3)
+    y = np.array([times, -times])
+    ax = plot_outputs(times, y, bound=np.full((2, 3), np.inf), reference=y, labels=['up', 'down', 'unused'])
+    assert [text.get_text() for text in ax.get_legend().texts] == ['up', 'error bound', 'full model', 'down']
+    ax = plot_hsv([[2, 1], [3, 2, 1]], label='PBR')
+    assert [text.get_text() for text in ax.get_legend().texts] == ['PBR, mode 0', 'PBR, mode 1']
+    error, bound = plot_errors([1, 2], [3, 1], [4, 2], label='BT').lines
+    assert (error.get_label(), bound.get_label()) == ('BT: error', 'BT: bound')
+    assert error.get_color() == bound.get_color()
+
+
+@pytest.mark.parametrize(
+    'plot, arguments, exception, message',
+    [
+        (plot_outputs, {'times': [], 'y': []}, ValueError, 'times is empty'),
+        (plot_outputs, {'times': [0, 1], 'y': [[0, 1], [2]]}, ValueError, 'y must be a rectangular array'),
+        (plot_outputs, {'times': [0, 1], 'y': [0, 1], 'bound': [1]}, ValueError, 'bound has shape'),
+        (plot_outputs, {'times': [0, 1], 'y': np.eye(2), 'labels': ['a']}, ValueError, 'each of the 2 outputs'),
+        (plot_outputs, {'times': [0, 1], 'y': [0, 1], 'signal': 0}, TypeError, 'must be a SwitchingSignal'),
+        (plot_errors, {'orders': [1, 2], 'errors': [1]}, ValueError, 'each of the 2 orders'),
+        (plot_hsv, {'hsv': 3}, TypeError, 'must be a reductor'),
+        (plot_hsv, {'hsv': [1], 'ax': 'left'}, TypeError, 'one Matplotlib Axes'),
+        (plot_convergence, {'solution': np.eye(2)}, TypeError, 'must be a GLESolution'),
+    ],
+)
+def test_bad_arguments_are_named_and_leave_no_figure(plot, arguments, exception, message):
+    before = plt.get_fignums()
+    with pytest.raises(exception, match=message):
+        plot(**arguments)
+    assert plt.get_fignums() == before

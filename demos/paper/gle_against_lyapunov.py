@@ -20,8 +20,8 @@ def compute(n, orders):
     for fom, u in ((short, setup.CHIRP), (synthetic_example(n), 'sin(t[0]**2 + t[0])')):
         signal = setup.signal(fom, 30)
         y = fom.output(signal, input=u)
-        for gramians in ('gle', 'lyapunov'):
-            reductor = PBRReductor(fom, gramians=gramians, scaling='paper')
+        for gramians, options in (('gle', {'scaling': 'paper'}), ('lyapunov', {})):
+            reductor = PBRReductor(fom, gramians=gramians, **options)
             with warnings.catch_warnings(action='ignore', category=ReductionWarning):  # a capped order is the finding
                 outputs = [reductor.reduce(r, pointwise_bound=False).output(signal, input=u) for r in orders]
             results[fom.name, gramians] = np.linalg.norm(outputs - y, axis=(1, 2)) / np.linalg.norm(y)

@@ -9,11 +9,15 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 MPIEXEC = shutil.which('mpiexec', path=os.pathsep.join([str(Path(sys.executable).parent), os.environ.get('PATH', '')]))
-pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec('mpi4py')), reason="needs the extra 'mpi'")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not (MPIEXEC and find_spec('mpi4py')), reason="needs the extra 'mpi'"),
+]
 
 
 def on_two_ranks(script, *arguments):
-    environment = os.environ | {'PYTHONPATH': os.pathsep.join(str(ROOT / name) for name in ('tests', 'demos'))}
+    folders = [str(ROOT / 'tests'), str(ROOT / 'demos'), os.environ.get('PYTHONPATH')]
+    environment = os.environ | {'PYTHONPATH': os.pathsep.join(filter(None, folders))}
     done = subprocess.run(
         [MPIEXEC, '-n', '2', sys.executable, ROOT / script, *arguments],
         env=environment,
