@@ -35,6 +35,7 @@ add_module_names = False
 autodoc_member_order = 'bysource'
 autodoc_inherit_docstrings = False
 autodoc_typehints = 'none'  # the unions of all that an argument accepts would fill the page
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = 'hide'
 
 html_theme = 'sphinx_book_theme'
@@ -42,7 +43,7 @@ html_title = project
 html_show_copyright = False
 html_static_path = ['_static']
 html_css_files = ['site.css']
-html_theme_options = {'use_download_button': False, 'footer_content_items': []}
+html_theme_options = {'use_download_button': False, 'footer_content_items': [], 'navbar_persistent': []}
 
 NOTEBOOK_HEADER = """---
 file_format: mystnb
@@ -66,7 +67,7 @@ A `ReductionWarning` fails the build. The cell binds no names, so a page that fo
 
 PYTHON_FENCE = re.compile(r'^```python$', re.MULTILINE)
 
-PYMOR_REFERENCE = 'https://docs.pymor.org/2026-1-0/autoapi'
+PYMOR_REFERENCE = 'https://docs.pymor.org/latest/autoapi'
 
 PYMOR_MODULES = (
     'pymor.algorithms.timestepping',

@@ -14,6 +14,12 @@ settings.register_profile('thorough', max_examples=300, deadline=None)
 settings.load_profile(os.environ.get('HYPOTHESIS_PROFILE', 'quick'))
 
 
+def pytest_configure(config):
+    if config.getoption('numprocesses', None):
+        # The workers already fill the cores, so BLAS threads of their own would only compete.
+        os.environ.setdefault('OMP_NUM_THREADS', '1')
+
+
 @pytest.fixture(autouse=True)
 def seeded():
     with new_rng(0):

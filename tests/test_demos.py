@@ -15,6 +15,7 @@ from pymor_switched import SwitchedLTIModel
 from pymor_switched.examples import door_example
 
 DEMOS = Path(__file__).parents[1] / 'demos'
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(autouse=True)

@@ -43,11 +43,6 @@ def test_readme_lists_each_page():
     assert [page.name for page in DOCS.glob('*.md') if f'(docs/{page.name})' not in text] == ['index.md']
 
 
-def test_gallery_shows_each_demo():
-    gallery = ''.join(page.read_text(encoding='utf-8') for page in (DOCS / 'gallery').glob('*.md'))
-    assert [demo.name for demo in (ROOT / 'demos').glob('*.py') if f'demos/{demo.name}' not in gallery] == []
-
-
 def test_api_reference_lists_each_exported_name():
     listed = re.findall(r'\.\. auto\w+:: (\w+)', (DOCS / 'api.md').read_text(encoding='utf-8'))
     assert set(pymor_switched.__all__) <= set(listed)

@@ -53,6 +53,7 @@ def test_solver(method, trans, forbid_numpy, monkeypatch):
     assert solution.certified and gle_error(X, solution.Z) <= solution.error_bound <= 1e-6 * np.linalg.norm(X, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('make', [BTReductor, PBRReductor, lambda fom: PBRReductor(fom, gramians='coupled')])
 def test_reductors_match_numpy(make, forbid_numpy):
     fom = demo.plate(0.15)

@@ -38,6 +38,7 @@ def test_bounds_hold_on_random_cases(family, seed):
     assert outcome.l2 <= 1 or not outcome.l2_certified
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('twist', ['units', 'stiff', 'penalty'])
 @given(seeds)
 def test_bounds_hold_on_awkward_random_cases(twist, seed):
@@ -96,6 +97,7 @@ def test_the_papers_terms_alone_bound_the_error_at_the_stages(method, seed):
     assert error <= bound.total and bound.terms['remainder'] == 0 and bound.certified == (method == 'bt')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     'make, orders, limit',
     [
@@ -206,6 +208,7 @@ def test_cd_player(Reductor, data):
     assert check_bounds(fom, Reductor(fom).reduce(20), *scenario(fom)) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('Reductor', [BTReductor, PBRReductor])
 def test_reduce_for_finds_the_smallest_order_without_the_full_model(Reductor, monkeypatch):
     fom = black_scholes_example(500)

@@ -39,6 +39,7 @@ def test_sigma_min_at_large_order():
     assert lyapunov_sigma_min(A) == pytest.approx(8 * np.sin(np.pi / 40_002) ** 2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_papers_constants():
     c = contraction_factor(equation_of(*gle_matrices(synthetic_example(200))))
     assert c == pytest.approx(0.8098, abs=3e-4) and c / (1 - c) == pytest.approx(4.26, abs=0.01)

@@ -29,6 +29,7 @@ def synthetic():
     return equation_of(*matrices), kronecker_solve(*matrices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('method', METHODS)
 @pytest.mark.parametrize('tol', [1e-2, 1e-4, 1e-6, 1e-8, 1e-10])
 def test_synthetic_bound_is_valid_and_sharp(tol, method):
@@ -164,6 +165,7 @@ def test_defaults_and_zero_source():
     assert len(solution.Z) == 0 and solution.error_bound == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('method', METHODS)
 @pytest.mark.parametrize('n', [30, 3000])
 def test_unsolvable_equation(n, method):

@@ -140,6 +140,7 @@ def test_builtin_discretizations(discretize, boundary_value):
         assert check_bounds(fom, reductor.reduce(10), *scenario(fom)) < 3
 
 
+@pytest.mark.slow
 def test_large_dirichlet_problem_with_parametric_mass_is_certified():
     model = heat_equation(diameter=1 / 36)
     model = model.with_(mass=model.mass + model.mass * ProjectionParameterFunctional('c'))

@@ -118,6 +118,7 @@ def test_coupled_gramians_against_kronecker(fom, rate):
         assert gle_error(Q[j], fom.modes[j].E.apply_adjoint(S)) < 1e-7 * np.linalg.norm(Q[j], 2)
 
 
+@pytest.mark.slow
 def test_coupled_gramians_under_very_fast_switching_approach_the_averaged_model():
     fom = black_scholes_example(600)
     mean = sum(mode.A.matrix for mode in fom.modes) / 4

@@ -40,6 +40,7 @@ def test_units_of_the_states_do_not_matter(seed):
     assert rom.error_estimator.certified and np.all(abs(y - reduced) <= bound)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_unit_of_time_and_storage_do_not_matter(seed):
     rng = np.random.default_rng(seed)
@@ -56,6 +57,7 @@ def test_unit_of_time_and_storage_do_not_matter(seed):
     check_bounds(other, reductor.reduce(4), signals[1], u)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('pattern, equations', [('random', 'similar'), ('graded', 'unscaled'), ('halves', 'congruent')])
 @pytest.mark.parametrize(
     'fom, gramians',

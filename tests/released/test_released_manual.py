@@ -23,6 +23,7 @@ def test_readme():
     assert np.all(page['error'] <= page['bound']) and page['bound'].max() < 1e-4
 
 
+@pytest.mark.slow
 def test_tutorial():
     page = run_page(MANUAL / 'tutorial.md')
     assert np.all(abs(page['y'] - page['y_r']) <= page['bound']) and page['bound'].max() <= 1e-4

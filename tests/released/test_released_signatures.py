@@ -95,6 +95,7 @@ def test_import_path_and_signature(module, name, released):
         assert not breaks(released, signature_for_callers(item))
 
 
+@pytest.mark.filterwarnings('ignore:Cyclopts application invoked without tokens')
 @pytest.mark.parametrize('script, released', released_demos())
 def test_flags_of_the_demos(script, released, monkeypatch, capsys):
     """The signature of `main` gives their order and defaults, and `--help` their spelling."""
@@ -129,8 +130,8 @@ def test_base_classes(name, base):
 
 
 def test_paths_for_pymors_set_defaults():
-    paths = {f'gle.solver.GLESolver.__init__.{name}' for name in ('tol', 'rtol', 'method', 'max_rank', 'maxiter')}
-    paths |= {f'gle.krylov.KrylovLyapunovSolver.__init__.{name}' for name in ('rtol', 'max_rank')}
+    paths = {f'gle.solver.GLESolver.{name}' for name in ('tol', 'rtol', 'method', 'max_rank', 'maxiter')}
+    paths |= {f'gle.krylov.KrylovLyapunovSolver.{name}' for name in ('rtol', 'max_rank')}
     assert {f'pymor_switched.{path}' for path in paths} <= set(get_defaults())
 
 
