@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymor_switched.backends.effort import MANY_MODES
 from pymor_switched.gramians.weights import Weights
-from pymor_switched.linalg.effort import MANY_MODES
 from pymor_switched.simulation.inputs import parse_input
 from pymor_switched.simulation.rates import random_walk
 from pymor_switched.simulation.schedule import Schedule
@@ -19,7 +19,7 @@ MOST_STEPS = 1000
 
 USUAL_SWITCHES = 10
 FEWEST_SWITCHES = 3
-MOST_SWITCHES = 60
+MOST_SWITCHES = 200
 """Under given rates, a drill with the usual number of switches makes the expected number, within these limits."""
 
 LEVELS = 6
