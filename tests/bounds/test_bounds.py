@@ -29,6 +29,7 @@ from pymor_switched.simulation.parameters import schedule_of
 pytestmark = pytest.mark.filterwarnings('ignore::pymor_switched.ReductionWarning')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('family', FAMILIES)
 @given(seeds)
 def test_bounds_hold_on_random_cases(family, seed):

@@ -61,6 +61,7 @@ def test_no_step_exceeds_the_inequality(name, seed):
     assert np.all(np.isfinite(allowed)) and np.linalg.norm(step / allowed, 2) <= 1 + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('twist', ['marginal', 'unstable', 'mechanical'])
 @given(seeds)
 def test_poor_rich_models_bound_their_own_error(twist, seed):

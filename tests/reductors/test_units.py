@@ -24,6 +24,7 @@ def assert_same_values(first, second, rtol=1e-6):
         assert abs(ours[:count] - theirs[:count]).max() <= rtol * ours[0]
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_units_of_the_states_do_not_matter(seed):
     rng = np.random.default_rng(seed)
