@@ -37,7 +37,7 @@ class Growth:
 
 
 def growth_of(metrics: Sequence[Metric], jumps: Mapping[tuple[int, int], Map]) -> Growth:
-    keys = [(id(metric.H), metric.pencil.space) for metric in metrics]
+    keys = [(id(metric.H), metric.pencil.space.dim) for metric in metrics]
     distinct = list(dict(zip(keys, metrics, strict=True)).items())
     numbers = {key: number for number, (key, _) in enumerate(distinct)}
     at_jumps = {(i, j): _norm_of_jump(jump, metrics[i], metrics[j]) for (i, j), jump in jumps.items()}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymor_switched.backends.effort import MANY_MODES
 from pymor_switched.linalg.gmres import gmres
 from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
 
@@ -53,6 +54,8 @@ class ChainEquation:
 def solve_chain(equations: Sequence[ChainEquation], rtol: float) -> list[np.ndarray]:
     """Solve by GMRES, preconditioned by a sweep of Gauss and Seidel and a correction for what mixes slowly."""
     sweep = _order_of_sweep(equations)
+    # Among few equations, each is a step or two from any other, and solving them side by side does as well.
+    earlier = {j: sweep[:position] if len(sweep) >= MANY_MODES else [] for position, j in enumerate(sweep)}
     slow_part = None if any(equation.jumps for equation in equations) else _SlowPart(equations)
     orders = [len(equation.C) for equation in equations]
 
@@ -62,13 +65,13 @@ def solve_chain(equations: Sequence[ChainEquation], rtol: float) -> list[np.ndar
 
     def from_later(X: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The inflow that a sweep leaves out."""
-        return [equation.inflow(X, sweep[sweep.index(j) + 1 :]) for j, equation in enumerate(equations)]
+        return [equation.inflow(X, {*sweep} - {*earlier[j]}) for j, equation in enumerate(equations)]
 
     def swept(sources: list[np.ndarray]) -> list[np.ndarray]:
         """The solution with these sources if each equation had inflow from the earlier ones only."""
         X = sources
-        for position, j in enumerate(sweep):
-            X[j] = equations[j].lyapunov.solve(-X[j] - equations[j].inflow(X, sweep[:position]))
+        for j in sweep:
+            X[j] = equations[j].lyapunov.solve(-X[j] - equations[j].inflow(X, earlier[j]))
         return X
 
     def corrected(X: list[np.ndarray]) -> np.ndarray:

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
-from pymor.parameters.base import Mu
-from pymor.vectorarrays.interface import VectorArray, VectorSpace
+from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.vectors import random_vector
 from pymor_switched.energy.modes import Metrics
@@ -14,7 +13,7 @@ from pymor_switched.gle.equation import EquationOnSide
 from pymor_switched.gle.side import Side
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import compress
-from pymor_switched.linalg.maps import IDENTITY, Map, as_map, matrix_map
+from pymor_switched.linalg.maps import IDENTITY, Map, MapOperator, as_map, matrix_map
 from pymor_switched.simulation.system import System
 
 ScalingRule = Callable[['Equations', Sequence[int]], float]
@@ -130,19 +129,5 @@ class Equations:
     def _as_operator(self, j: int, term: Map, factor: float) -> Operator:
         pencil = self.system.pencils[j]
         if term.matrix is None:
-            return _MapOperator(term.scaled(factor), pencil.space)
+            return MapOperator(term.scaled(factor), pencil.space)
         return NumpyMatrixOperator(factor * term.matrix)
-
-
-class _MapOperator(Operator):
-    linear = True
-
-    def __init__(self, map: Map, space: VectorSpace) -> None:
-        self.map = map
-        self.space = self.source = self.range = space
-
-    def apply(self, U: VectorArray, mu: Mu | None = None) -> VectorArray:
-        return self.map(U).copy()
-
-    def apply_adjoint(self, V: VectorArray, mu: Mu | None = None) -> VectorArray:
-        return self.map.T(V).copy()

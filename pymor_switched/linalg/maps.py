@@ -7,6 +7,7 @@ import scipy.sparse as sps
 from pymor.operators.constructions import IdentityOperator, ZeroOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 
 from pymor_switched.backends.matrices import Matrix, dense, diagonal_of, multiply, same_matrix, scale_rows
@@ -85,6 +86,22 @@ class _Identity(Map):
 
 
 IDENTITY: Map = _Identity()
+
+
+class MapOperator(Operator):
+    """A square map, for those of pyMOR's functions that take an `Operator`."""
+
+    linear = True
+
+    def __init__(self, map: Map, space: VectorSpace) -> None:
+        self.map = map
+        self.space = self.source = self.range = space
+
+    def apply(self, U: VectorArray, mu: Mu | None = None) -> VectorArray:
+        return self.map(U).copy()
+
+    def apply_adjoint(self, V: VectorArray, mu: Mu | None = None) -> VectorArray:
+        return self.map.T(V).copy()
 
 
 def symmetric_map(action: Action) -> Map:

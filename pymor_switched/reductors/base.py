@@ -115,6 +115,7 @@ class BalancingReductor(BasicObject):
             with self.logger.block('Balancing the Gramians ...'):
                 source = reduction.source_for(asked, tol, spent)
                 orders = select_orders(source.balanced.balancings, asked, tol and tol / source.undiscounting, spent)
+                source = source.stable_at(orders)
             rich = None
             if with_bound:
                 with self.logger.block('Building the pointwise bound ...'):
@@ -139,10 +140,11 @@ class BalancingReductor(BasicObject):
             for order in range(1, max(highest) + 1 + reduction.spent_states(None)):
                 spent = reduction.spent_states([order])
                 orders = np.minimum(order - spent, highest).tolist()
-                reduced = reduction.truncated(source, orders, spent).dynamics
+                stable = source.stable_at(orders)
+                reduced = reduction.truncated(stable, orders, spent).dynamics
                 bound = max(run.bound(reduced.output(schedule) + Du, Du).max() for schedule, run, Du in cases)
                 if bound <= atol:
-                    model, self._frames = reduction.model(source, orders, spent, rich, 'sr')
+                    model, self._frames = reduction.model(stable, orders, spent, rich, 'sr')
                     return model
                 best = min(best, bound)
         raise ValueError(

@@ -48,6 +48,10 @@ PROJECT_FIRST_FROM = 100
 COUPLED_PROJECT_FIRST_FROM = 10_000
 """From this order on, the coupled Gramians of even a few modes take seconds, and the bound's basis comes on top."""
 
+MOST_MODES_WITH_OWN_GRAMIANS = 16
+"""The other Gramians stay those of the full model while that is affordable, since the terms of the `L2` bound are read
+for them. A Galerkin model lacks the small Hankel values."""
+
 
 class Reduction:
     def __init__(self, options: Options, setup: Setup, plan: Plan) -> None:
@@ -117,8 +121,9 @@ class Reduction:
     def _pays_to_project_first(self) -> bool:
         if self.plan.cls is ByReference:  # its a priori bound needs the LMIs of the full model
             return False
-        is_large = isinstance(self.plan.kind, CoupledGramians) and self.fom.order >= COUPLED_PROJECT_FIRST_FROM
-        return is_large or self.system.has_many_or_costly_modes
+        if isinstance(self.plan.kind, CoupledGramians):
+            return self.fom.order >= COUPLED_PROJECT_FIRST_FROM or self.system.has_many_or_costly_modes
+        return self.fom.num_modes > MOST_MODES_WITH_OWN_GRAMIANS or self.system.pencils[0].is_costly
 
     def _is_only_passive(self) -> bool:
         """The full Gramians of such a model have a high rank, of which little matters."""
@@ -140,7 +145,7 @@ class Reduction:
 
         def request(source: Source) -> DenseDynamics | None:
             orders = tentative_orders(source.balanced.balancings, balanced_orders, tol and tol / source.undiscounting)
-            return None if orders is None else self.truncated(source, orders, spent).dynamics
+            return None if orders is None else self.truncated(source.stable_at(orders), orders, spent).dynamics
 
         return self.project_first.source_for(request, least_order=0 if tol or asked is None else 2 * max(asked))
 
@@ -208,6 +213,11 @@ class Reduction:
     ) -> tuple[SwitchedLTIModel, list[Frame]]:
         """The reduced model for the user, and its bases. Warns if it looks useless."""
         fom = self.fom
+        if source.is_stabilised:
+            warn(
+                f'Truncation to order {orders[0]} makes a reduced mode unstable, so its basis is used in a Galerkin '
+                'projection instead. That is stable, but less accurate. Another order may do better.'
+            )
         warn_of_defects(source.dynamics.truncated(orders), fom.T, source.discount, source.method.remedy)
         reduced = self.truncated(source, orders, spent)
         frames = frames_of(self.system, reduced, projection)

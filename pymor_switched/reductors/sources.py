@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -15,6 +16,7 @@ from pymor_switched.exceptions import NoSolution
 from pymor_switched.gramians.equations import Equations
 from pymor_switched.gramians.kinds import Factors, GLEGramians
 from pymor_switched.gramians.weights import Weights
+from pymor_switched.reductors.balancing import as_galerkin
 from pymor_switched.reductors.lags import Lags
 from pymor_switched.reductors.methods import ByReference, Method, Summed
 from pymor_switched.reductors.projecting import Balanced, project
@@ -38,6 +40,8 @@ class Reduced:
 class Source(ABC):
     """A balanced model of the highest orders. `equations` are those of `method`, without discount or weights."""
 
+    is_stabilised = False
+
     def __init__(self, method: Method, equations: Equations, discount: float, weights: Weights) -> None:
         self.method = method
         self.discount = discount
@@ -55,6 +59,27 @@ class Source(ABC):
     @cached_property
     def dynamics(self) -> DenseDynamics:
         return project(self.equations, self.balanced)
+
+    def stable_at(self, orders: Sequence[int]) -> 'Source':
+        """This source or, if a reduced mode would be unstable and the method has a remedy, its Galerkin form."""
+        if not isinstance(self.method, Summed):
+            return self
+        modes = self.dynamics.truncated(orders).modes
+        is_stable = all(np.linalg.eigvals(mode.A).real.max() < self.discount for mode in modes)
+        return self if is_stable else self._galerkin_form or self
+
+    @cached_property
+    def _galerkin_form(self) -> 'Source | None':
+        metrics = self.method.equations.metrics.common
+        if metrics is None:
+            return None
+        other = copy(self)
+        reference = self.balanced.owners[0]
+        balancing = as_galerkin(self.balanced.balancings[0], metrics[reference])
+        other.balanced = Balanced([balancing] * len(metrics), self.balanced.owners)
+        other.dynamics = project(self.equations, other.balanced)
+        other.is_stabilised = True
+        return other
 
     def truncated(self, orders: Sequence[int]) -> Reduced:
         bases = {}
@@ -107,6 +132,9 @@ class PenalizedSource(FullSource):
         super().__init__(slow.method, slow.equations, slow.discount, slow.weights)
         self._slow = slow
         self._arguments = system, boundaries, lag_rate
+
+    def stable_at(self, orders: Sequence[int]) -> Source:
+        return self
 
     @cached_property
     def _lags(self) -> Lags:

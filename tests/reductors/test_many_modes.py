@@ -84,15 +84,14 @@ def test_the_result_is_as_good_as_from_the_full_gramians_and_can_be_raised():
 
 
 @pytest.mark.filterwarnings('ignore::pymor_switched.ReductionWarning')
-@pytest.mark.parametrize('gramians', ['gle', 'lyapunov'])
-def test_the_other_gramians_project_first_too(gramians):
-    machine = small_battery(3)
-    fom, scene = machine.model, (machine.signal, machine.input)
+@pytest.mark.parametrize('gramians', [pytest.param('gle', marks=pytest.mark.slow), 'lyapunov'])
+def test_the_other_gramians_project_first_too(gramians, factorised):
+    machine = small_battery(5)
+    fom = machine.model.with_(modes=machine.model.modes[:17])
     rom = PBRReductor(fom, gramians=gramians, pool=dummy_pool).reduce(8)
-    full = PBRReductor(fom, gramians=gramians, solver=GLESolver(certify=False)).reduce(8)
-    assert check_bounds(fom, rom, *scene) < 3
-    terms = [model.output_error_bound(scene[0], input=scene[1]).terms['truncation'] for model in (rom, full)]
-    assert terms[0] == pytest.approx(terms[1], rel=0.1)
+    assert len(factorised) < 10
+    signal = SwitchingSignal([2000, 4000], [3, 16, 9])
+    assert check_bounds(fom, rom, signal, machine.input) < 3 and relative_error(fom, rom, signal, machine.input) < 0.1
 
 
 def test_jumps_are_formed_when_they_are_needed(tmp_path):
@@ -104,7 +103,11 @@ def test_jumps_are_formed_when_they_are_needed(tmp_path):
     assert np.allclose(dense(rom.jumps[4, 7]), E.apply2(reductor.W[7], reductor.V[4]))
     rom.to_mat_file(tmp_path / 'rom.mat')
     y = rom.output(machine.signal, input=machine.input)
-    for other in (SwitchedLTIModel.from_mat_file(tmp_path / 'rom.mat'), rom.with_(jumps=dict(rom.jumps)), rom.with_(T=7200)):
+    for other in (
+        SwitchedLTIModel.from_mat_file(tmp_path / 'rom.mat'),
+        rom.with_(jumps=dict(rom.jumps)),
+        rom.with_(T=7200),
+    ):
         assert np.allclose(other.output(machine.signal, input=machine.input), y)
 
 
@@ -114,6 +117,7 @@ def test_a_simulation_keeps_few_factorisations():
     assert sum(bool(pencil._inverses) for pencil in fom._system(None).pencils) == KEPT_PENCILS
 
 
+@pytest.mark.filterwarnings('ignore::pymor_switched.ReductionWarning')
 @pytest.mark.parametrize('contact', [2e3, pytest.param(2e6, marks=pytest.mark.slow)])
 def test_a_carriage_that_moves_to_its_neighbours(contact):
     machine = machines.lathe(9, cells=8, contact=contact)
@@ -142,6 +146,7 @@ def test_poor_rich_models_of_many_modes_bound_their_own_error(costly, seed):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(effort, 'COSTLY_ORDER', 1 if costly else 10**9)
         patch.setattr(effort, 'WIDE_FRONT', 1)
+        patch.setattr(pardiso, 'is_installed', lambda: False)
         builder = PBRReductor(fom, gramians='coupled')._reduction._builder
         for stage in islice(builder.stages(), 2):
             run = builder.finished(stage).run(schedule)

@@ -162,9 +162,11 @@ def test_one_basis_for_the_door():
     assert not alone.certified and 'no a priori bound' in alone.reason
 
 
-def test_an_unstable_reduced_mode_is_reported():
+def test_an_unstable_reduced_mode_is_reported_and_mended():
     """The sums satisfy no mode's Lyapunov inequality, so truncation may destabilise a mode."""
     A = [np.array([[1, -4.0], [4, -3]]), np.diag([-0.1, -5])]
     fom = SwitchedLTIModel.from_matrices(A, [1, 0], np.array([1, 0]), T=1)
-    with pytest.warns(ReductionWarning, match='reduced mode 0 is unstable'):
-        BTReductor(fom, gramians='coupled', switching_rate=0.01).reduce(1)
+    with pytest.warns(ReductionWarning, match='reduced mode unstable.*Galerkin'):
+        rom = BTReductor(fom, gramians='coupled', switching_rate=0.01).reduce(1)
+    assert rom.stability().arbitrary_switching
+    check_bounds(fom, rom, *scenario(fom))
