@@ -69,7 +69,9 @@ class RichModelBuilder(BasicObject):
         self._system = system
         self._metrics = metrics
         self._training = training
-        self._goal = goals.Goal(training.weights.outputs, is_cheap=not system.has_many_or_costly_modes)
+        self._goal = goals.Goal(
+            training.weights.outputs, is_frugal=bool(metrics[0].family) or system.pencils[0].is_costly
+        )
         self._projector = Projector(system, metrics, training.end_time)
         self._known: list[Stage] = []
         self._finished: WeakKeyDictionary[Stage, RichModel] = WeakKeyDictionary()
@@ -155,7 +157,7 @@ class RichModelBuilder(BasicObject):
         return has_grown
 
     def _drills(self, order: int, seed: int) -> list[Schedule]:
-        is_cheap = order < goals.CHEAP_ORDER and self._goal.is_cheap
+        is_cheap = order < goals.CHEAP_ORDER and not self._system.has_many_or_costly_modes
         return self._training.schedules(TYPICAL + EXTREME if is_cheap else TYPICAL, seed)
 
     def _run(self, model: RichModel, schedule: Schedule, is_training: bool) -> RichRun:

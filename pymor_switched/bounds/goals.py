@@ -14,8 +14,9 @@ SHARE_AT_CHEAP_ORDER = 0.1
 LEAST_SHARE = 0.01
 """The slack may be this share of the error. It grows with the cube of the order, as the cost does, up to 1."""
 
-COSTLY_SHARE = 1.25
-"""The share for many or costly modes. The bound is then typically twice the error."""
+FRUGAL_CHEAP_ORDER = 80
+MOST_FRUGAL_SHARE = 1.25
+"""The same for a frugal `Goal`. Its bound is typically up to twice the error."""
 
 RESOLUTION = 1e-7
 """Errors below this share of the output count as this share; resolving them would only make the rich model large."""
@@ -34,21 +35,22 @@ HIGHEST_FLOOR = 1e-4
 class Goal:
     """`importance` weighs the outputs against each other.
 
-    With many or costly modes, no rich model `is_cheap`. The goal is then to be met on average, not in each scenario.
+    A family of many modes, or a model that is costly to factorise, `is_frugal`. Its rich models count as costly
+    sooner, and have to meet the goal on average only, not in each scenario.
     """
 
     importance: np.ndarray
-    is_cheap: bool
+    is_frugal: bool
 
     def is_met(self, runs: Sequence[RichRun], reduced_outputs: Sequence[np.ndarray], order: int) -> bool:
         allowed = [self._allowed_slack(run, y, order) for run, y in zip(runs, reduced_outputs, strict=True)]
         if all(map(meets, runs, allowed)):
             return True
-        if self.is_cheap:
+        if not self.is_frugal:
             return False
         peaks = np.array([[abs(run.output).max() or np.inf] for run in runs])
         slacks = np.array([run.slack.max(axis=1) for run in runs])
-        return bool(np.all((slacks / peaks).sum(axis=0) <= COSTLY_SHARE * (np.array(allowed) / peaks).sum(axis=0)))
+        return bool(np.all((slacks / peaks).sum(axis=0) <= (np.array(allowed) / peaks).sum(axis=0)))
 
     def _allowed_slack(self, run: RichRun, reduced_output: np.ndarray, order: int) -> np.ndarray:
         """How far each output's bound may lie above its error, for a rich model of this order."""
@@ -56,7 +58,8 @@ class Goal:
         errors = abs(run.output - reduced_output).max(axis=1)
         errors = np.fmin(errors, peaks)  # this also replaces the NaN of an unstable model
         errors = np.maximum(errors, RESOLUTION * peaks)
-        share = np.clip(SHARE_AT_CHEAP_ORDER * (order / CHEAP_ORDER) ** 3, LEAST_SHARE, 1) if self.is_cheap else 1
+        cheap_order, most = (FRUGAL_CHEAP_ORDER, MOST_FRUGAL_SHARE) if self.is_frugal else (CHEAP_ORDER, 1)
+        share = np.clip(SHARE_AT_CHEAP_ORDER * (order / cheap_order) ** 3, LEAST_SHARE, most)
         worst = (self.importance * errors).max() / self.importance
         return share * np.maximum(errors, np.clip(2 * share, LEAST_BORROWED, 1) * worst)
 
