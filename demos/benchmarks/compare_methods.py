@@ -1,4 +1,4 @@
-"""Error against order for BT and the three kinds of PBR, and how sharp the pointwise bound is."""
+"""Error against order for the two kinds of BT and the three of PBR, and how sharp the pointwise bound is."""
 
 import warnings
 from pathlib import Path
@@ -21,12 +21,16 @@ ORDERS = {
     'two rooms': (4, 10, 20),
     'steel 1357': (10, 20, 40),
 }
-METHODS = ('BT', 'lyapunov', 'gle', 'coupled')
+METHODS = ('BT', 'BT, coupled', 'lyapunov', 'gle', 'coupled')
 
 
 def compare(fom, method, orders, scenarios, outputs):
     """For each order and scenario: the relative L2 error, and the peak error and bound relative to the peak output."""
-    reductor, rows = BTReductor(fom) if method == 'BT' else PBRReductor(fom, gramians=method), []
+    if method.startswith('BT'):
+        reductor = BTReductor(fom, gramians='gle' if method == 'BT' else 'coupled')
+    else:
+        reductor = PBRReductor(fom, gramians=method)
+    rows = []
     for r in orders:
         with warnings.catch_warnings(action='ignore', category=ReductionWarning):  # poor models belong in the table
             reduced, bounds = reductor.reduce(r).outputs(scenarios, return_error_estimate=True)
@@ -77,7 +81,7 @@ def main(
         for k, method in enumerate(METHODS):
             plot_errors(ORDERS[name], errors[:, k, 0], bounds[:, k, 0], ax, method).get_legend().remove()
         ax.set(title=name, ylabel='relative to the peak output', ylim=(None, min(ax.get_ylim()[1], 1e2)))
-    figure.legend(*axes.flat[0].get_legend_handles_labels(), loc='outside lower center', ncols=4)
+    figure.legend(*axes.flat[0].get_legend_handles_labels(), loc='outside lower center', ncols=len(METHODS))
     figure.savefig(plot, dpi=80)
 
 

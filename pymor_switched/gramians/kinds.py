@@ -17,7 +17,7 @@ from pymor_switched.gle.solver import GLESolver
 from pymor_switched.gramians.coupled import coupled_factors
 from pymor_switched.gramians.equations import Equations, ScalingRule
 from pymor_switched.gramians.scaling import auto_scaling
-from pymor_switched.gramians.small_coupled import SmallChain
+from pymor_switched.gramians.small_coupled import ChainSolution, SmallChain
 from pymor_switched.gramians.tightening import tightened
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import compress
@@ -139,17 +139,21 @@ class CoupledGramians(GramianKind):
 
 
 class _SmallCoupledGramians(CoupledGramians):
-    def _chains(self, equations: Equations) -> list[SmallChain]:
-        return [
-            SmallChain.of(equations, rate_matrix(self.rate, len(equations.modes)), trans) for trans in (False, True)
-        ]
+    def _solutions(self, equations: Equations, pool: WorkerPool | None) -> list[ChainSolution]:
+        rates = rate_matrix(self.rate, len(equations.modes))
+        return spread(pool, SmallChain.solved, [SmallChain.of(equations, rates, trans) for trans in (False, True)])
 
     def sums(self, equations: Equations, reference: int, pool: WorkerPool | None) -> Factors:
-        R, S = spread(pool, SmallChain.total, self._chains(equations))
-        return R, S
+        P, Q = self._solutions(equations, pool)
+        return P.total(), Q.total()
 
     def _factors(self, equations: Equations, pool: WorkerPool | None) -> list[Factors]:
-        return list(zip(*spread(pool, SmallChain.factors, self._chains(equations)), strict=True))
+        return spread(pool, _factors_of_mode, equations.modes, solutions=self._solutions(equations, pool))
+
+
+def _factors_of_mode(j: int, solutions: Sequence[ChainSolution]) -> Factors:
+    P, Q = solutions
+    return P.of_mode(j), Q.of_mode(j)
 
 
 class _Gramian(NamedTuple):

@@ -11,7 +11,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_switched.exceptions import NoSolution
-from pymor_switched.gle.markov import ChainEquation, solve_chain
+from pymor_switched.gle.markov import ChainEquation, mixture, solve_chain
 from pymor_switched.gramians.equations import Equations
 from pymor_switched.linalg.basis import NEGLIGIBLE
 from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
@@ -49,25 +49,10 @@ class SmallChain:
             return cls([M.T for M in F], G, rates, rates.sum(axis=1), {pair: J.T for pair, J in jumps.items()})
         return cls(F, G, rates.T, rates.sum(axis=1), {(j, i): J for (i, j), J in jumps.items()})
 
-    def total(self) -> VectorArray:
-        """A factor of the sum of all Gramians."""
-        groups, means = self._means_of_groups()
-        return self._factor(np.tensordot(np.bincount(groups), means, 1))
-
-    def factors(self) -> list[VectorArray]:
-        """A factor of each Gramian. A lumped mode solves its own equation, with inflow from the means of the groups."""
-        groups, means = self._means_of_groups()
-        if len(means) == len(groups):
-            return [self._factor(X) for X in means]
-        from_groups = self.inflow @ np.eye(len(means))[groups]
-        stacked = np.array(means)
-        return [
-            self._factor(DenseLyapunov(F, leak=leak).solve(-G @ G.T - np.tensordot(rates, stacked, 1)))
-            for F, G, leak, rates in zip(self.F, self.G, self.leaks, from_groups, strict=True)
-        ]
+    def solved(self) -> 'ChainSolution':
+        return ChainSolution(self, *self._means_of_groups())
 
     def _means_of_groups(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The group of each mode, and the mean of the Gramians in each group."""
         leaders, groups = self._grouped()
         members = np.eye(len(leaders))[groups]
         averaging = members.T / members.sum(axis=0)[:, None]
@@ -99,12 +84,35 @@ class SmallChain:
             distances.append(np.linalg.norm(features - features[leaders[-1]], axis=1))
         return leaders, np.argmin(distances, axis=0)
 
-    def _factor(self, X: np.ndarray) -> VectorArray:
-        values, vectors = np.linalg.eigh(symmetric_part(np.nan_to_num(X, posinf=0, neginf=0)))
-        if not np.all(np.isfinite(X)) or values[0] < -CLEARLY_INDEFINITE * values[-1]:
-            raise NoSolution(
-                'The coupled Gramians of the projected model are indefinite. That happens if random switching makes '
-                'the model unstable in the mean square. Lower switching_rate, or raise discount.'
-            )
-        keep = np.flatnonzero(values > NEGLIGIBLE * values[-1])[::-1]
-        return NumpyVectorSpace.make_array(np.asfortranarray(vectors[:, keep] * np.sqrt(values[keep])))
+
+@dataclass
+class ChainSolution:
+    """The group of each mode, and the mean of the Gramians in each group."""
+
+    chain: SmallChain
+    groups: np.ndarray
+    means: Sequence[np.ndarray]
+
+    def total(self) -> VectorArray:
+        """A factor of the sum of all Gramians."""
+        return _factor(np.tensordot(np.bincount(self.groups), np.array(self.means), 1))
+
+    def of_mode(self, j: int) -> VectorArray:
+        """A factor of one Gramian. A lumped mode solves its own equation, with inflow from the means of the groups."""
+        if len(self.means) == len(self.groups):
+            return _factor(self.means[self.groups[j]])
+        chain = self.chain
+        rates = np.bincount(self.groups, chain.inflow[j]).tolist()
+        sources = chain.G[j] @ chain.G[j].T + mixture(rates, self.means, chain.F[j].shape)
+        return _factor(DenseLyapunov(chain.F[j], leak=chain.leaks[j]).solve(-sources))
+
+
+def _factor(X: np.ndarray) -> VectorArray:
+    values, vectors = np.linalg.eigh(symmetric_part(np.nan_to_num(X, posinf=0, neginf=0)))
+    if not np.all(np.isfinite(X)) or values[0] < -CLEARLY_INDEFINITE * values[-1]:
+        raise NoSolution(
+            'The coupled Gramians of the projected model are indefinite. That happens if random switching makes '
+            'the model unstable in the mean square. Lower switching_rate, or raise discount.'
+        )
+    keep = np.flatnonzero(values > NEGLIGIBLE * values[-1])[::-1]
+    return NumpyVectorSpace.make_array(np.asfortranarray(vectors[:, keep] * np.sqrt(values[keep])))

@@ -61,8 +61,8 @@ def test_the_dense_gramians_of_a_small_model(count, rtol, seed):
     fom = SwitchedLTIModel.from_matrices(A, B, C)
     rates = random_rates(rng, count) if count == 5 else (1 - np.eye(count)) * rng.uniform(0.01, 1)
     for trans, exact in enumerate(coupled_gramians(fom, rates)):
-        chain = SmallChain.of(Equations(fom._system(None), None, 0), rates, bool(trans))
-        for Z, X in zip([*chain.factors(), chain.total()], [*exact, exact.sum(axis=0)], strict=True):
+        chain = SmallChain.of(Equations(fom._system(None), None, 0), rates, bool(trans)).solved()
+        for Z, X in zip([*map(chain.of_mode, range(count)), chain.total()], [*exact, exact.sum(axis=0)], strict=True):
             assert np.linalg.norm(Z.to_numpy() @ Z.to_numpy().T - X) < rtol * np.linalg.norm(X)
 
 
