@@ -38,6 +38,10 @@ class GLEError(RuntimeError):
         self.solution = solution
 
 
+class NoSolution(GLEError):
+    """The terms that feed the solution outweigh its decay. More decay would help, and a larger basis would not."""
+
+
 class ReductionWarning(UserWarning):
     """The result is usable, but less accurate, less stable or less certain than asked for."""
 

@@ -37,7 +37,7 @@ def is_passive(pencil: Pencil) -> bool:
     return is_semidefinite(-(A + A.T), row_sums(A) + row_sums(A.T)) and mass_product(pencil).inverse is not None
 
 
-def _is_fully_damped(pencil: Pencil) -> bool:
+def is_fully_damped(pencil: Pencil) -> bool:
     """A second-order model with definite `M`, `D` and `K` is asymptotically stable."""
     if (model := pencil.second_order) is None or (energy := energy_of(model)) is None:
         return False
@@ -46,7 +46,7 @@ def _is_fully_damped(pencil: Pencil) -> bool:
 
 def finding_of(pencil: Pencil, hints: Sequence[np.ndarray] = ()) -> Finding | None:
     """By the cheapest test that decides. `None` says that a search for unstable eigenvalues found none."""
-    if own_metric(pencil, 0, hints) is not None or (not pencil.offset and _is_fully_damped(pencil)):
+    if own_metric(pencil, 0, hints) is not None or (not pencil.offset and is_fully_damped(pencil)):
         return Finding.STABLE
     is_searched = pencil.space.dim > SMALL and is_passive(pencil)
     verdict = search_verdict(pencil) if is_searched else verdict_on(pencil)

@@ -7,6 +7,7 @@ import numpy as np
 from pymor.operators.interface import Operator
 
 from pymor_switched.energy.metric import Metric
+from pymor_switched.energy.passive import passive_energy, passive_product
 from pymor_switched.energy.search import common_metric, own_metric, verified_product
 from pymor_switched.linalg.maps import DENSE_LIMIT, SMALL
 from pymor_switched.linalg.pencil import Pencil
@@ -29,6 +30,16 @@ class Metrics:
         self.product_serves = given is not None
         self._cheap_common = given or common_metric(pencils, 0, hints)
         self.cheap: list[Metric | None] = list(self._cheap_common or (own_metric(p, 0, hints) for p in pencils))
+
+    @cached_property
+    def energies(self) -> list[Metric | None]:
+        """The products in which to project the Gramians' equations: `cheap`, or else those of passive modes."""
+        energies = list(self.cheap)
+        for j, pencil in enumerate(self.pencils):
+            is_solved_whole = pencil.matrices is not None and pencil.space.dim <= SMALL
+            if energies[j] is None and not is_solved_whole:
+                energies[j] = passive_product(pencil, self.product) or passive_energy(pencil, self.hints)
+        return energies
 
     @cached_property
     def common(self) -> list[Metric] | None:

@@ -46,14 +46,6 @@ def checked_product(product: object, space: VectorSpace | None = None) -> Operat
     return real_operator(product, 'product')
 
 
-def product_metric(pencils: Sequence[Pencil], product: Operator | None) -> list[Metric] | None:
-    """The user's product, if all modes are dissipative in it. Warns if that cannot be verified."""
-    metrics = verified_product(pencils, product)
-    if product is not None and metrics is None:
-        warn_of_product()
-    return metrics
-
-
 def warn_of_product() -> None:
     warn(
         'product could not be verified: it must be symmetric positive definite, and each A dissipative in it. '

@@ -73,8 +73,10 @@ def _assess(task: Task, projection: Projection, step: Step) -> Candidate:
     else:
         rtol = SOLVE_SHARE * task.accuracy.goal(step.norm, projection.dimension) / (step.norm or 1)
     Z, values = projection.factors(rtol)[0]
-    approximation = Approximation(task.problem, Z, values)
-    estimate = 0.0 if projection.is_complete(0) else step.estimate * step.norm
+    approximation = Approximation(task.problem, Z, values, projection.is_whole(0))
+    estimate = step.estimate * step.norm
+    if projection.is_complete(0):  # only the error of the small solve is left
+        estimate = 0.0 if approximation.has_telling_residual else projection.remaining_error() * approximation.norm
     return task.judge.assess(approximation, estimate, task.accuracy.goal(approximation.norm, projection.dimension))
 
 
@@ -86,7 +88,7 @@ def _is_acceptable(task: Task, candidate: Candidate) -> bool:
 
 def _finished(task: Task, projection: Projection, candidate: Candidate) -> Stop | None:
     if projection.is_full:
-        return Stop.MAX_RANK
+        return Stop.HIGH_RANK if projection.is_lightly_damped else Stop.MAX_RANK
     if _is_acceptable(task, candidate):
         return Stop.CONVERGED
     if candidate.at_rounding and not task.accuracy.binding:

@@ -10,6 +10,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.energy.search import PRODUCT_HINT
 from pymor_switched.gle.certificate import Certificate, find_certificate
+from pymor_switched.gle.filtered import filtered_error
 from pymor_switched.gle.problem import Problem
 from pymor_switched.gle.residual import Residual, estimate_residual_norm
 from pymor_switched.gle.side import Side
@@ -35,6 +36,9 @@ CERTIFICATE_EXCESS = 3
 RESIDUAL_WEIGHT = 0.01
 """With `certify=False`, the relative residual times this guards the method's own estimate of the relative error."""
 
+RESONANCE_GAIN = 10
+"""By about this factor the filtered residual understates the error in a resonance with a few percent of damping."""
+
 FAR_FROM_GOAL = 30
 """A power-method estimate that misses the goal by this factor is worth the exact residual, to find the cause."""
 
@@ -44,11 +48,20 @@ SPENT_ON_RANK = 0.9
 
 @dataclass(frozen=True)
 class Approximation:
-    """`Z Z^T` as a solution of `problem`. `Z` has orthogonal vectors with the falling squared norms `values`."""
+    """`Z Z^T` as a solution of `problem`. `Z` has orthogonal vectors with the falling squared norms `values`.
+
+    `is_dense` says that it was computed in the whole space.
+    """
 
     problem: Problem
     Z: VectorArray
     values: np.ndarray
+    is_dense: bool = False
+
+    @property
+    def has_telling_residual(self) -> bool:
+        """A strictly dissipative mode is solved densely if it is very stiff. Its residual then misleads as well."""
+        return self.problem.side.has_telling_residual and not self.is_dense
 
     @property
     def norm(self) -> float:
@@ -70,13 +83,19 @@ class Approximation:
         """The error, if it is to the solution as the residual is to the constant term."""
         return self.norm * residual_norm / self.problem.source_norm
 
+    def at_most_filtered(self, error: float, goal: float) -> float:
+        """An `error` from the residual's norm, or a lower one from a closer look if that norm may mislead."""
+        if error <= goal or self.has_telling_residual:
+            return error
+        return min(error, RESONANCE_GAIN * filtered_error(self.problem, self.Z))
+
 
 @dataclass(frozen=True)
 class Candidate:
     """An approximation with its `error` and the `goal` for that.
 
     `at_rounding` says that the residual is as small as rounding allows. `pessimistic` says that the bound is mostly
-    the allowance for rounding, as the certificate magnifies it.
+    the allowance for rounding, as the certificate magnifies it. `estimate` is the method's own opinion of the error.
     """
 
     approximation: Approximation
@@ -85,6 +104,7 @@ class Candidate:
     residual_norm: float
     at_rounding: bool = False
     pessimistic: bool = False
+    estimate: float = np.inf
 
     @property
     def is_limited_by_rounding(self) -> bool:
@@ -135,7 +155,7 @@ class Certifier:
     def assess(self, approximation: Approximation, estimate: float, goal: float) -> Candidate:
         residual = approximation.residual
         if self.certificate is None:
-            error = max(estimate, approximation.error_from(residual.norm))
+            error = max(estimate, approximation.at_most_filtered(approximation.error_from(residual.norm), goal))
             pessimistic = False
         else:
             bounds = residual.relative_to(self.certificate.S_inverse)
@@ -143,14 +163,17 @@ class Certifier:
             error = theta * self.certificate.Y_norm
             pessimistic = theta < MOSTLY_ALLOWANCE * bounds.phi
         error += approximation.rounding
-        return Candidate(approximation, goal, error, residual.norm, approximation.residual_is_rounding, pessimistic)
+        at_rounding = approximation.residual_is_rounding
+        return Candidate(approximation, goal, error, residual.norm, at_rounding, pessimistic, estimate)
 
 
 class Estimator:
     """Trusts the method's estimate, unless a cheap look at the residual contradicts it."""
 
     certificate = None
-    reason = 'certify=False was passed.'
+
+    def __init__(self, reason: str = 'certify=False was passed.') -> None:
+        self.reason = reason
 
     def predict(self, estimate: float, indicator: float) -> float:
         return estimate
@@ -158,10 +181,13 @@ class Estimator:
     def assess(self, approximation: Approximation, estimate: float, goal: float) -> Candidate:
         residual_norm = estimate_residual_norm(approximation.problem, approximation.Z)
         at_rounding = False
-        if RESIDUAL_WEIGHT * approximation.error_from(residual_norm) > FAR_FROM_GOAL * goal:
+        guard = approximation.at_most_filtered(RESIDUAL_WEIGHT * approximation.error_from(residual_norm), goal)
+        if guard > FAR_FROM_GOAL * goal:
             residual_norm = approximation.residual.norm
             at_rounding = approximation.residual_is_rounding
-        error = max(estimate, RESIDUAL_WEIGHT * approximation.error_from(residual_norm))
+            if approximation.has_telling_residual:
+                guard = RESIDUAL_WEIGHT * approximation.error_from(residual_norm)
+        error = max(estimate, guard)
         return Candidate(approximation, goal, error + approximation.rounding, residual_norm, at_rounding)
 
 
@@ -170,6 +196,21 @@ def better(best: Candidate | None, candidate: Candidate) -> Candidate:
     if best is None or candidate.error * best.goal < best.error * candidate.goal:
         return candidate
     return best
+
+
+def without_certificate(candidate: Candidate, allowed: float) -> tuple[Candidate, Judge] | None:
+    """The candidate with an estimate as its error, if that is `allowed` and only the certified bound is not.
+
+    In SI units, the certificate of a structure or a circuit may overstate the error by ten orders of magnitude.
+    """
+    if candidate.error <= allowed or candidate.approximation.has_telling_residual:
+        return None
+    judge = Estimator(
+        f'The certified bound stops at {candidate.error:.1e}, as it magnifies the rounding of the fast states. '
+        'The error is an estimate.'
+    )
+    estimated = judge.assess(candidate.approximation, candidate.estimate, candidate.goal)
+    return (estimated, judge) if estimated.error <= allowed else None
 
 
 def truncated(candidate: Candidate) -> Candidate:

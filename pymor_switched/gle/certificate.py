@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sps
 
 from pymor_switched.backends.matrices import Matrix
-from pymor_switched.exceptions import GLEError
+from pymor_switched.exceptions import NoSolution
 from pymor_switched.gle.norms import enclose_rho
 from pymor_switched.gle.side import Side
 from pymor_switched.linalg.factorize import invert_definite
@@ -49,7 +49,7 @@ class Certificate:
 
 
 def find_certificate(side: Side, N: Sequence[Map]) -> Certificate | None:
-    """Try the side's metric, and a dense `Y` at moderate order. Raises `GLEError` if that shows that none exists."""
+    """Try the side's metric, and a dense `Y` at moderate order. Raises `NoSolution` if that shows there is none."""
     certificate = _from_metric(side, N)
     if certificate is None and side.fits_dense(DENSE_LIMIT):
         return _from_dense_solve(side, N)
@@ -129,7 +129,7 @@ def _from_dense_solve(side: Side, N: Sequence[Map]) -> Certificate | None:
     values = np.linalg.eigvalsh(Y)
     if values[0] < -CLEARLY_NEGATIVE * abs(values).max():
         # With a spectral radius below 1, -G^-1 would take S > 0 to Y > 0.
-        raise GLEError(TOO_STRONG)
+        raise NoSolution(TOO_STRONG)
     if invert_definite(Y) is None:
         return None
     return Certificate(S_inverse, float(values[-1]))

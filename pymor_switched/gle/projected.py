@@ -11,6 +11,7 @@ from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.backends.vectors import dot
 from pymor_switched.gle.markov import ChainEquation, mixture, solve_chain
 from pymor_switched.gle.side import Side
+from pymor_switched.linalg.arrays import EPS
 from pymor_switched.linalg.basis import NEGLIGIBLE, Basis
 from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
 from pymor_switched.linalg.maps import IDENTITY, SMALL, Map
@@ -20,6 +21,12 @@ NORM_STEPS = 6
 
 CLEARLY_INDEFINITE = 1e-3
 """The loose solves of the iteration leave negative eigenvalues of up to this share of a solution's norm."""
+
+LIGHT_DAMPING = 0.1
+"""Below this damping ratio, an oscillation has a resonance that its neighbours' vectors do not capture."""
+
+UNDAMPED = 16 * EPS
+"""The error of the Ritz values, relative to the largest."""
 
 
 class Coupling(NamedTuple):
@@ -72,6 +79,8 @@ class ProjectedEquation:
 
     Attributes
     ----------
+    is_whole
+        Whether the basis is that of the unit vectors, so that the equation is not projected at all.
     E, A, N
         The `ProjectedTerm`s.
     B
@@ -85,9 +94,12 @@ class ProjectedEquation:
         self.block = block
         self.basis = bases[j]
         # In the whole space any test gives the same solution, and the identity rounds least.
-        self._test = IDENTITY if self.basis.is_complete else block.side.test
-        # A shared basis is orthonormal in the product of the first block that uses it.
-        in_own_metric = not self.basis.is_complete and block.side.metric is not None and bases.index(self.basis) == j
+        self.is_whole = self.basis.is_complete
+        self._test = IDENTITY if self.is_whole else block.side.test
+        # A shared basis is orthonormal in the product of the first block that uses it. In the elastic energy that
+        # holds only to the rounding of `K`, which is coarse.
+        is_orthonormal = not self.is_whole and bases.index(self.basis) == j
+        in_own_metric = is_orthonormal and block.side.energy is not None and not block.side.is_mechanical
         self._E_is_identity = in_own_metric or (block.side.E.is_identity and self._test.is_identity)
         self.E = ProjectedTerm(block.side.E, self._test, self.basis, self.basis)
         self.A = ProjectedTerm(block.side.A, self._test, self.basis, self.basis)
@@ -99,6 +111,24 @@ class ProjectedEquation:
     def order(self) -> int:
         """The number of basis vectors at the last update."""
         return len(self.B)
+
+    @property
+    def is_stable(self) -> bool:
+        return bool(self.lyapunov.values.real.max() < 0)
+
+    @property
+    def is_lightly_damped(self) -> bool:
+        values = self.lyapunov.values
+        return bool(np.any(-values.real < LIGHT_DAMPING * abs(values.imag)))
+
+    def undamped_states(self) -> VectorArray:
+        """The Ritz vectors whose damping is lost in rounding. A passive mode's energy does not rule those out."""
+        least = UNDAMPED * abs(self.lyapunov.values).max()
+        if self.lyapunov.values.real.max() < -least:
+            return self.basis.V.empty()
+        # On the imaginary axis, the left eigenvectors of a passive matrix span the same space as the right ones.
+        values, vectors = self.lyapunov.left_eigenpairs()
+        return self.basis.V.lincomb(real_span(values, vectors)[:, values.real >= -least])
 
     def update(self) -> None:
         V = self.basis.V
@@ -176,16 +206,16 @@ class Iterate:
     norm: float
     change: float
 
-    def is_indefinite(self) -> bool:
-        """Whether a solution is clearly not semidefinite, as happens when the `N` terms are too strong."""
-        return not all(map(_is_nearly_semidefinite, self.X))
+    def is_indefinite(self, share: float = CLEARLY_INDEFINITE) -> bool:
+        """Whether a solution has an eigenvalue below minus this share of its norm."""
+        return not all(_is_nearly_semidefinite(X, share) for X in self.X)
 
 
-def projected_equations(blocks: Sequence[Block]) -> list[ProjectedEquation]:
-    """The equations before their first update. Blocks on the same space share one basis."""
+def projected_equations(blocks: Sequence[Block], whole: bool = False) -> list[ProjectedEquation]:
+    """The equations before their first update, on the `whole` spaces if asked. Blocks on one space share a basis."""
     spaces = [block.side.space for block in blocks]
     owners = [spaces.index(space) for space in spaces]
-    bases = {owner: _first_basis(blocks[owner].side) for owner in set(owners)}
+    bases = {owner: _first_basis(blocks[owner].side, whole) for owner in set(owners)}
     return [ProjectedEquation(j, block, [bases[owner] for owner in owners]) for j, block in enumerate(blocks)]
 
 
@@ -203,6 +233,11 @@ def corrected(equations: Sequence[ProjectedEquation], start: Sequence[np.ndarray
     return Iterate(X, max(norms), max(changes))
 
 
+def real_span(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Real eigenvectors: of a conjugate pair, one gives the real and the other the imaginary part."""
+    return np.where(values.imag < 0, vectors.imag, vectors.real)
+
+
 def _corrections(equations: Sequence[ProjectedEquation], X: Sequence[np.ndarray], rtol: float) -> list[np.ndarray]:
     if len(equations) > 1:
         return solve_chain([equation.in_chain_form(equation.residual(X)) for equation in equations], rtol)
@@ -210,9 +245,9 @@ def _corrections(equations: Sequence[ProjectedEquation], X: Sequence[np.ndarray]
     return [single.lyapunov.solve_generalized([term.matrix for term in single.N], single.residual(X), rtol)]
 
 
-def _first_basis(side: Side) -> Basis:
+def _first_basis(side: Side, whole: bool) -> Basis:
     """A small problem without a cheap metric is solved in the whole space, where nothing can become unstable."""
-    if side.fits_dense(SMALL) and not side.has_cheap_metric:
+    if whole or (side.fits_dense(SMALL) and not side.has_cheap_metric):
         return Basis.of_unit_vectors(side.space)
     return Basis(side.space, side.product)
 
@@ -224,8 +259,8 @@ def _bordered(old: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return np.block([[old, border], [border.T, corner]])
 
 
-def _is_nearly_semidefinite(X: np.ndarray) -> bool:
-    margin = CLEARLY_INDEFINITE * np.linalg.norm(X)
+def _is_nearly_semidefinite(X: np.ndarray, share: float) -> bool:
+    margin = share * np.linalg.norm(X)
     if not np.isfinite(margin):
         return False
     try:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.exceptions import GLEError
-from pymor_switched.gle.projected import Block, Iterate, corrected, projected_equations
+from pymor_switched.gle.failures import N_TOO_STRONG, Diagnosis, failure
+from pymor_switched.gle.projected import CLEARLY_INDEFINITE, Block, Iterate, corrected, projected_equations
 from pymor_switched.gle.stopping import Divergence, Stall
 from pymor_switched.gle.survey import Sketch, Surveyor
+from pymor_switched.gle.whole_space import WholeSpaceRule
 from pymor_switched.linalg.arrays import concatenate
 
 STEP_RTOL = 1e-3
@@ -22,6 +23,10 @@ SOLVE_SHARE = 1e-2
 SHIFTS_PER_STEP = 8
 """For each equation. A lightly damped spectrum has hundreds of groups, and each costs a factorisation."""
 
+VECTORS_PER_SHIFT = 8
+"""A large basis takes one complex shift for so many of its vectors. It then grows geometrically, and all earlier
+steps together cost about as much as the last."""
+
 WEAKEST_DIRECTION = 0.03
 STRONG_DIRECTION = 0.3
 """Relative to the strongest direction of the residual: below the first none is added, above the second each is."""
@@ -33,10 +38,12 @@ RESPONSE_RTOL = 1e-12
 EXPANSION_RTOL = 1e-10
 """Smaller new parts of a solved vector are noise. The responses to `B` set the final accuracy, and get more digits."""
 
-N_TOO_STRONG = (
-    'That happens if the N terms outweigh the decay of A, so that the equation has no positive semidefinite '
-    'solution. Scale N down.'
-)
+CLEAR_OF_ERROR = 100
+FAINTLY_INDEFINITE = 1e-8
+"""A negative eigenvalue of coupled solutions counts if it is so many times their error, and this share of them."""
+
+REPAIRS = 3
+"""Rounds of inverse iteration on undamped Ritz vectors. One almost always brings them into touch with the losses."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,10 @@ class Step:
     ended: bool
     sketches: Sequence[Sketch]
 
+    @property
+    def is_poor(self) -> bool:
+        return self.indefinite or not self.indicator < 1
+
 
 class Projection:
     """The iteration, whose caller decides when to stop::
@@ -74,11 +85,12 @@ class Projection:
     `add_responses` may be called at any time. `diagnosis` explains to the user why solutions may stay indefinite.
     """
 
-    def __init__(self, blocks: Sequence[Block], max_rank: int, diagnosis: str = N_TOO_STRONG) -> None:
+    def __init__(self, blocks: Sequence[Block], max_rank: int, diagnosis: Diagnosis = N_TOO_STRONG) -> None:
         self._equations = projected_equations(blocks)
         self._max_rank = max_rank
         self._diagnosis = diagnosis
         self._surveyor = Surveyor()
+        self._whole_space = WholeSpaceRule(self._equations, max_rank)
         self._stall = Stall()
         self._divergence = Divergence()
         self._iterate = Iterate([np.zeros((0, 0)) for _ in blocks], norm=0.0, change=1.0)
@@ -93,7 +105,14 @@ class Projection:
 
     @property
     def is_full(self) -> bool:
-        return self.dimension >= self._max_rank
+        """Whether `max_rank` stops a basis short of the whole space."""
+        return any(
+            len(equation.basis) >= self._max_rank and not equation.basis.is_complete for equation in self._equations
+        )
+
+    @property
+    def is_lightly_damped(self) -> bool:
+        return any(equation.is_lightly_damped for equation in self._equations)
 
     @property
     def has_grown(self) -> bool:
@@ -106,19 +125,27 @@ class Projection:
     def is_complete(self, j: int) -> bool:
         return self._equations[j].basis.is_complete
 
+    def is_whole(self, j: int) -> bool:
+        """Whether equation `j` is solved as it stands, in the basis of the unit vectors."""
+        return self._equations[j].is_whole
+
     def step(self) -> Step:
         """Solve on the present bases and survey the residual. Raises `GLEError` if the solutions stay indefinite."""
         if self._last is not None and not self.has_grown:
-            return replace(self._last, ended=True)
+            if not self._last.is_poor or not self._whole_space.is_last_resort(self._equations):
+                return replace(self._last, ended=True)
+            self._take_whole_space()
         iterate = self._solve(STEP_RTOL)
         survey = self._surveyor.survey(self._equations, iterate.X)
         indefinite = iterate.is_indefinite()
         # Without a metric, an unstable projection gives indefinite solutions too, and a larger basis may cure that.
-        if self._divergence.observe(indefinite and self._is_stable()):
-            raise self._not_converged()
-        # The change is about the error before this step. That has since fallen as the residual has.
+        if self._divergence.observe(indefinite and self._is_stable(), iterate.change):
+            raise failure(self._equations, self._diagnosis)
+        # The change is about the error before this step. That has since fallen as the residual has, unless
+        # resonances make the two unlike.
         estimate = iterate.change
-        if self._last is not None and survey.indicator < self._last.indicator:
+        is_regular = not (self.is_lightly_damped and survey.sketches)
+        if is_regular and self._last is not None and survey.indicator < self._last.indicator:
             estimate *= survey.indicator / self._last.indicator
         stalled = self._stall.observe(survey.indicator, iterate.change)
         ended = stalled or self.is_full
@@ -137,7 +164,7 @@ class Projection:
         strongest = step.sketches[0]
         threshold = np.clip(reduction / 2, WEAKEST_DIRECTION, STRONG_DIRECTION) * strongest.strength
         new: dict[int, list[VectorArray]] = {}
-        for sketch in step.sketches[: SHIFTS_PER_STEP * len(self._equations)]:
+        for sketch in self._affordable(step.sketches):
             directions = self._surveyor.take(sketch, threshold)
             if len(directions):
                 new.setdefault(sketch.j, []).extend(self._shifted_solve(sketch.j, sketch.shift, directions))
@@ -170,14 +197,57 @@ class Projection:
             error = POLISH_RTOL * change
             if not change < previous / 2:
                 break
-        if self._iterate.is_indefinite():
-            raise self._not_converged()
+        self._require_semidefinite()
         return [equation.factor(X) for equation, X in zip(self._equations, self._iterate.X, strict=True)]
+
+    def remaining_error(self) -> float:
+        """About the relative error of the small solutions, from one more correction."""
+        return corrected(self._equations, self._iterate.X, STEP_RTOL).change
+
+    def _require_semidefinite(self) -> None:
+        error = self._iterate.change
+        if self._last is not None and not all(equation.basis.is_complete for equation in self._equations):
+            error = max(error, self._last.change)
+        share = CLEARLY_INDEFINITE
+        if len(self._equations) > 1:
+            # The motion that switching destabilises may have a small part in the norm, depending on the units.
+            share = float(np.clip(CLEAR_OF_ERROR * error, FAINTLY_INDEFINITE, CLEARLY_INDEFINITE))
+        if self._iterate.is_indefinite(share):
+            raise failure(self._equations, self._diagnosis)
+
+    def _affordable(self, sketches: Sequence[Sketch]) -> list[Sketch]:
+        least = SHIFTS_PER_STEP * len(self._equations)
+        further = sketches[least : self.dimension // VECTORS_PER_SHIFT]
+        return [*sketches[:least], *(sketch for sketch in further if sketch.shift.imag)]
+
+    def _update(self) -> None:
+        """Project on the grown bases. Where that leaves motion undamped, enlarge them until it does not."""
+        for equation in self._equations:
+            equation.update()
+        for _ in range(REPAIRS):
+            for equation in self._equations:
+                side = equation.block.side
+                if side.energy is not None and not side.has_telling_residual and not equation.basis.is_complete:
+                    if len(states := equation.undamped_states()):
+                        equation.basis.extend(side.inverse(0.0)(side.E(states)), rtol=EXPANSION_RTOL)
+                        break  # the other equations may share this basis, and have to follow it first
+            if not self.has_grown:
+                break
+            for equation in self._equations:
+                equation.update()
+
+    def _take_whole_space(self) -> None:
+        self._equations = projected_equations([equation.block for equation in self._equations], whole=True)
+        self._iterate = Iterate([np.zeros((0, 0)) for _ in self._equations], norm=0.0, change=1.0)
+        self._divergence = Divergence()
+        self._last = None
+        self._update()
 
     def _solve(self, rtol: float) -> Iterate:
         if self.has_grown:
-            for equation in self._equations:
-                equation.update()
+            self._update()
+            if self._whole_space.observe(self._equations, self._iterate.change):
+                self._take_whole_space()
         self._iterate = corrected(self._equations, self._iterate.X, rtol)
         return self._iterate
 
@@ -197,12 +267,4 @@ class Projection:
         return [block.side.inverse(shift)(N(part)) for part in parts for N, _ in block.couplings]
 
     def _is_stable(self) -> bool:
-        return all(equation.lyapunov.values.real.max() < 0 for equation in self._equations)
-
-    def _not_converged(self) -> GLEError:
-        if self._is_stable():
-            return GLEError(f'The iteration did not converge: its solutions are indefinite. {self._diagnosis}')
-        return GLEError(
-            'The iteration did not converge, as the projected equation is unstable: A has an unstable eigenvalue, or '
-            'is far from dissipative. In the second case, pass a product in which it is dissipative.'
-        )
+        return all(equation.is_stable for equation in self._equations)

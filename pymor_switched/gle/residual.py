@@ -14,7 +14,7 @@ from pymor_switched.backends.vectors import dot
 from pymor_switched.gle.problem import Problem
 from pymor_switched.linalg.arrays import EPS, blocks, concatenate
 from pymor_switched.linalg.basis import GRAM_EXCESS, Basis, gram_factor
-from pymor_switched.linalg.maps import Map
+from pymor_switched.linalg.maps import Map, symmetric_map
 from pymor_switched.linalg.products import Product, accurate_product
 from pymor_switched.linalg.spectra import growth_per_step
 
@@ -154,6 +154,11 @@ def _root_of_modulus(M: np.ndarray) -> np.ndarray:
 
 def estimate_residual_norm(problem: Problem, Z: VectorArray) -> float:
     """The residual's spectral norm by the power method, at a small part of the cost of a `Residual`."""
+    return growth_per_step(residual_map(problem, Z), problem.B.space, POWER_STEPS)
+
+
+def residual_map(problem: Problem, Z: VectorArray) -> Map:
+    """The residual as a map of single vectors."""
     B = problem.B
     lefts = [problem.side.A, problem.side.E, *problem.N]
     rights = [problem.side.E, problem.side.A, *problem.N]
@@ -162,4 +167,4 @@ def estimate_residual_norm(problem: Problem, Z: VectorArray) -> float:
         middles = Z.lincomb(dot(Z, concatenate(op.T(x) for op in rights)))
         return sum((op(middles[k]) for k, op in enumerate(lefts)), B.lincomb(dot(B, x)))
 
-    return growth_per_step(residual_times, B.space, POWER_STEPS)
+    return symmetric_map(residual_times)

@@ -7,15 +7,20 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.matrices import diagonal_of
 from pymor_switched.backends.vectors import is_numpy
+from pymor_switched.energy.growth import is_fully_damped
 from pymor_switched.energy.hurwitz import require_stable
 from pymor_switched.energy.metric import Metric
-from pymor_switched.energy.search import checked_product, own_metric, product_metric
+from pymor_switched.energy.passive import passive_energy, passive_product
+from pymor_switched.energy.search import checked_product, own_metric, verified_product, warn_of_product
 from pymor_switched.linalg.maps import IDENTITY, Map
 from pymor_switched.linalg.pencil import Pencil
 
 
 class Side:
     """A pencil in the form `L(X) = A X E^T + E X A^T`; with `trans`, that is the transposed pencil.
+
+    A `metric` proves that the pencil is strictly dissipative. An `energy` need only not grow, and serves for
+    projection alone; by default it is the metric.
 
     Attributes
     ----------
@@ -24,37 +29,46 @@ class Side:
     Y, S_inverse
         With a metric: a positive definite `Y`, and the inverse of the positive definite `S_0 = -L(Y)`.
     test
-        Equations projected on `V` are tested with `test V`. With a metric, that keeps them stable.
+        Equations projected on `V` are tested with `test V`. With a metric, that keeps them stable. With an
+        energy, it keeps their eigenvalues out of the open right half-plane.
     product
-        The inner product for such a `V`. With a metric it is `test^T E = Y^-1`, which makes the projected `E` the
-        identity.
+        The inner product for such a `V`. With an energy it is `test^T E`, which makes the projected `E` the
+        identity. With a metric, that is `Y^-1`.
+    to_state, from_state
+        With an energy: the map from this side's vectors to the states that have the same energy, and its inverse.
     """
 
-    def __init__(self, pencil: Pencil, trans: bool, metric: Metric | None = None) -> None:
+    def __init__(self, pencil: Pencil, trans: bool, metric: Metric | None = None, energy: Metric | None = None) -> None:
         self.pencil = pencil
         self.trans = trans
         self.metric = metric
+        self.energy = energy or metric
         self.space = pencil.space
         self.A = self.oriented(pencil.A)
         self.E = self.oriented(pencil.E)
         self.velocity = self.oriented(pencil.velocity)
         if metric is None:
-            self.test = self.E
             self.Y = self.S_inverse = IDENTITY
         elif trans:
             # Y = E^-T H E^-1, and S_0 is the metric's own dissipation.
             self.Y = metric.test @ metric.H_inverse @ metric.test.T
             self.S_inverse = metric.S_inverse
-            self.test = IDENTITY if metric.test.is_identity else metric.H_inverse @ self.E
         else:
             # Y = H^-1, and S_0 is the metric's dissipation in the coordinates of its test map.
             self.Y = metric.H_inverse
             self.S_inverse = metric.test @ metric.S_inverse @ metric.test.T
-            self.test = metric.test
+        self.to_state = self.from_state = IDENTITY
+        if self.energy is None:
+            self.test = self.E
+        elif trans and not self.energy.test.is_identity:
+            self.test = self.to_state = self.energy.H_inverse @ self.E
+            self.from_state = self.energy.test
+        else:
+            self.test = self.energy.test
 
     @property
     def product(self) -> Map:
-        if self.metric is None:
+        if self.energy is None:
             return IDENTITY
         return self.test.T @ self.E
 
@@ -66,6 +80,18 @@ class Side:
     @property
     def has_cheap_metric(self) -> bool:
         return self.metric is not None and not self.metric.costly
+
+    @property
+    def is_mechanical(self) -> bool:
+        return self.energy is not None and self.energy.second_order is not None
+
+    @property
+    def has_telling_residual(self) -> bool:
+        """Whether the residual is about to the constant term as the error is to the solution.
+
+        That is not so in a structure or a circuit, where a fast state answers a rounding error with a large force.
+        """
+        return self.metric is not None and not self.is_mechanical
 
     def fits_dense(self, limit: int) -> bool:
         """Whether the maps can be made NumPy matrices of an order up to `limit`."""
@@ -104,27 +130,34 @@ class StateSide(Side):
     It serves for projection only: `Y` and `S_inverse` remain those of the unknown `X`.
     """
 
-    def __init__(self, pencil: Pencil, metric: Metric | None) -> None:
-        super().__init__(pencil, True, metric)
-        self._from_state = self.velocity
+    def __init__(self, pencil: Pencil, metric: Metric | None, energy: Metric | None = None) -> None:
+        super().__init__(pencil, True, metric, energy)
+        self._to_gramian = self.velocity
         self.A = self.A @ self.velocity
         self.E = self.velocity = IDENTITY
-        self.test = IDENTITY if metric is None else metric.H_inverse
+        self.test = IDENTITY
+        if self.energy is not None:
+            self.test = self.to_state = self.energy.H_inverse
+            self.from_state = self.energy.H
 
     def inverse(self, shift: complex) -> Map:
         return self.pencil.E.T @ super().inverse(shift)
 
     def gramian_factor(self, Z: VectorArray) -> VectorArray:
-        return self._from_state(Z)
+        return self._to_gramian(Z)
 
 
 def stable_side(A: Operator, E: Operator | None, trans: bool, product: Operator | None = None) -> Side:
     """The side of a user's operators, with `product` or another cheap metric. Raises `UnstableError`."""
     pencil = Pencil(A, E)
-    given = product_metric([pencil], checked_product(product, pencil.space))
-    if given:
+    product = checked_product(product, pencil.space)
+    if given := verified_product([pencil], product):
         return Side(pencil, trans, given[0])
-    metric = own_metric(pencil, dense_limit=0)
-    if metric is None:  # a metric would have proved stability
+    energy = passive_product(pencil, product)
+    if product is not None and energy is None:
+        warn_of_product()
+    if metric := own_metric(pencil, dense_limit=0):  # it proves stability
+        return Side(pencil, trans, metric)
+    if not is_fully_damped(pencil):
         require_stable(pencil)
-    return Side(pencil, trans, metric)
+    return Side(pencil, trans, energy=energy or passive_energy(pencil))

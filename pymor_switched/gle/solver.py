@@ -12,7 +12,16 @@ from pymor_switched.energy.search import checked_product
 from pymor_switched.exceptions import GLEError, warn
 from pymor_switched.gle.accuracy import accuracy_of
 from pymor_switched.gle.adaptive import solve_by_projection
-from pymor_switched.gle.assessment import Approximation, Candidate, Certifier, Estimator, Judge, solution_of, truncated
+from pymor_switched.gle.assessment import (
+    Approximation,
+    Candidate,
+    Certifier,
+    Estimator,
+    Judge,
+    solution_of,
+    truncated,
+    without_certificate,
+)
 from pymor_switched.gle.inner import overridden_option
 from pymor_switched.gle.krylov import KrylovLyapunovSolver
 from pymor_switched.gle.options import default_of
@@ -22,6 +31,9 @@ from pymor_switched.gle.solution import GLESolution
 from pymor_switched.gle.stationary import solve_by_iteration
 from pymor_switched.gle.task import MAX_RANK, History, Outcome, Stop, Task
 from pymor_switched.linalg.checks import one_of, positive_number, truth_value, whole_number
+
+USEFUL_BOUND = 1e-3
+"""Without a tolerance, a certified bound above this share of the solution says less than an estimate does."""
 
 
 class GLESolver(ImmutableObject):
@@ -131,10 +143,14 @@ class GLESolver(ImmutableObject):
 def _checked_solution(task: Task, outcome: Outcome) -> GLESolution:
     """The solution to return. Raises `GLEError` if it misses a tolerance, or if a limit cut the method short."""
     candidate = outcome.best
+    judge = task.judge
+    allowed = candidate.goal if task.accuracy.binding else USEFUL_BOUND * candidate.approximation.norm
+    if judge.reason is None and (estimated := without_certificate(candidate, allowed)):
+        candidate, judge = estimated
     if task.accuracy.binding:
         candidate = truncated(candidate)
-    solution = solution_of(candidate, task.judge, task.history)
-    must_meet_goal = task.accuracy.binding or outcome.stop in (Stop.MAX_RANK, Stop.MAXITER)
+    solution = solution_of(candidate, judge, task.history)
+    must_meet_goal = task.accuracy.binding or outcome.stop in (Stop.MAX_RANK, Stop.HIGH_RANK, Stop.MAXITER)
     if not np.isfinite(candidate.error) or (must_meet_goal and candidate.error > candidate.goal):
         raise GLEError(
             f'The tolerance {candidate.goal:.1e} cannot be reached: the error bound stops at {candidate.error:.1e}, '

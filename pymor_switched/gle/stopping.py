@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymor_switched.gle.assessment import Candidate
+from pymor_switched.gle.assessment import RESONANCE_GAIN, Candidate
 from pymor_switched.gle.task import Stop
 
 PATIENCE = 6
@@ -17,6 +17,9 @@ FALLING_ERROR = 0.7
 
 SETTLED_CHANGE = 1e-6
 """While the solution changes by more than this share, a residual that does not fall is not blamed on rounding."""
+
+NOISY_CHANGE = 1e-4
+"""The rounding of a very stiff model keeps changing the solution by up to this share, however large the basis."""
 
 TINY_RESIDUAL = 1e-7
 """Relative to the constant term. A stiff equation stalls below this before its residual counts as rounding."""
@@ -35,6 +38,8 @@ class Stall:
             self._idle_steps = 0
         else:
             self._idle_steps += 1
+        if self._idle_steps >= LONG_PATIENCE and change < NOISY_CHANGE:
+            return True
         return indicator == 0 or (self._idle_steps >= PATIENCE and change < SETTLED_CHANGE)
 
 
@@ -43,13 +48,13 @@ class Divergence:
 
     def __init__(self) -> None:
         self._steps = 0
+        self._settled_steps = 0
 
-    def observe(self, indefinite: bool) -> bool:
-        if indefinite:
-            self._steps += 1
-        else:
-            self._steps = 0
-        return self._steps > LONG_PATIENCE
+    def observe(self, indefinite: bool, change: float) -> bool:
+        self._steps = self._steps + 1 if indefinite else 0
+        self._settled_steps = self._settled_steps + 1 if indefinite and change < NOISY_CHANGE else 0
+        # Solutions that have settled will stay indefinite. One small change may be chance.
+        return self._settled_steps >= 2 or self._steps > LONG_PATIENCE
 
 
 class Setbacks:
@@ -65,7 +70,10 @@ class Setbacks:
         else:
             self._count += 1
         self._best = min(self._best, candidate.error)
-        tiny = candidate.residual_norm < TINY_RESIDUAL * candidate.approximation.problem.source_norm
+        approximation = candidate.approximation
+        tiny = candidate.residual_norm < TINY_RESIDUAL * approximation.problem.source_norm
+        if not approximation.has_telling_residual:
+            tiny = tiny or candidate.error < RESONANCE_GAIN * NOISY_CHANGE * approximation.norm
         allowed = 1 if candidate.at_rounding or tiny else LONG_PATIENCE
         if stalled and self._count >= allowed:
             return Stop.without_progress(candidate)

@@ -14,7 +14,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.backends.vectors import dot
-from pymor_switched.gle.projected import ProjectedEquation
+from pymor_switched.gle.projected import ProjectedEquation, real_span
 from pymor_switched.linalg.arrays import EPS
 
 OSCILLATING = 3
@@ -141,8 +141,7 @@ def _weighted_ritz_pairs(equation: ProjectedEquation) -> tuple[np.ndarray, np.nd
 
 def _groups(values: np.ndarray, vectors: np.ndarray, allow_complex: bool) -> dict[complex, np.ndarray]:
     """Real Ritz vectors, as columns, by their shift."""
-    # Of a conjugate pair, one gives the real and the other the imaginary part.
-    real_vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
+    real_vectors = real_span(values, vectors)
     members: dict[complex, list[int]] = {}
     for index, value in enumerate(values.tolist()):
         members.setdefault(nearest_shift(value, allow_complex), []).append(index)

@@ -16,6 +16,7 @@ from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.backends.vectors import random_vector
 from pymor_switched.exceptions import GLEError, warn
 from pymor_switched.gle.accuracy import Accuracy, accuracy_of
+from pymor_switched.gle.failures import Diagnosis
 from pymor_switched.gle.projected import Block, Coupling
 from pymor_switched.gle.projection import SOLVE_SHARE, Projection, Step
 from pymor_switched.gle.side import Side, StateSide
@@ -36,9 +37,10 @@ def coupled_factors(trans: bool, equations: Equations, rate: float, solver: GLES
     blocks = [_block(equations, sides, j, rate) for j in equations.modes]
     if not any(block.B.norm().any() for block in blocks):
         return [side.space.empty() for side in sides]
-    diagnosis = (
-        f'That happens if random switching at switching_rate={rate:.3g} makes the model unstable in the mean square, '
-        'so that the coupled Gramians do not exist. Lower switching_rate.'
+    diagnosis = Diagnosis(
+        f'random switching at switching_rate={rate:.3g} makes the model unstable in the mean square, '
+        'so that the coupled Gramians do not exist',
+        'Lower switching_rate, or raise discount.',
     )
     with blas_threads_for(equations.system.space.dim):
         projection = Projection(blocks, solver.max_rank, diagnosis)
@@ -57,7 +59,7 @@ def coupled_factors(trans: bool, equations: Equations, rate: float, solver: GLES
 def _sides(equations: Equations, trans: bool) -> list[Side]:
     pencils = equations.system.pencils
     if trans and any(pencil.E_op is not pencils[0].E_op for pencil in pencils):
-        return [StateSide(pencil, metric) for pencil, metric in zip(pencils, equations.metrics.cheap, strict=True)]
+        return list(map(StateSide, pencils, equations.metrics.cheap, equations.metrics.energies))
     return [equations.side(j, trans) for j in equations.modes]
 
 

@@ -64,7 +64,7 @@ class Equations:
         return self._scalings[key]
 
     def side(self, j: int, trans: bool) -> Side:
-        return Side(self.system.pencils[j], trans, self.metrics.cheap[j])
+        return Side(self.system.pencils[j], trans, self.metrics.cheap[j], self.metrics.energies[j])
 
     def jump(self, i: int, j: int) -> Map:
         """`J_ij`, which takes the state from mode `i` to mode `j`."""

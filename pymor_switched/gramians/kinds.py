@@ -160,7 +160,7 @@ def _solve(gramian: _Gramian, equation: GeneralizedLyapunovEquation, solver: GLE
         message = f'{gramian}: {error}'
         if equation.N and error.solution is None:
             message += f' With scaling={s:.3g}, pass a smaller scaling.'
-        raise GLEError(message, error.solution) from None
+        raise type(error)(message, error.solution) from None
 
 
 def _final_factor(

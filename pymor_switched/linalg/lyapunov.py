@@ -13,6 +13,9 @@ from pymor_switched.linalg.gmres import gmres
 ASYMMETRY = 1e-13
 """Projecting a symmetric operator leaves an asymmetry of up to a few hundred roundings."""
 
+UNRESOLVED = 1e3 * EPS
+"""Below this share of the largest eigenvalue, the symmetric solver leaves fewer than three digits of a small one."""
+
 UNBLOCKED_ORDER = 32
 """Up to this order LAPACK's unblocked Sylvester solver is faster than further recursion."""
 
@@ -52,6 +55,8 @@ class DenseLyapunov:
             self._diagonalize(A, E)
         except spla.LinAlgError:  # E is not definite
             self._triangularize(A, E)
+        if self.schur is None and abs(self.values).min() < UNRESOLVED * abs(self.values).max():
+            self._triangularize(A, E)
 
     def _diagonalize(self, A: np.ndarray, E: np.ndarray | None) -> None:
         if E is None:
@@ -69,7 +74,7 @@ class DenseLyapunov:
             F = E_inverse @ A
         # Without balancing, the Schur form of a badly scaled matrix loses its small eigenvalues.
         balanced, (scale, _) = spla.matrix_balance(F, permute=False, separate=True)
-        schur, vectors = spla.schur(balanced, check_finite=False)
+        schur, vectors = _graded_schur(balanced)
         self.schur = schur
         self.values = _schur_eigenvalues(schur)
         self.Q = scale[:, None] * vectors
@@ -123,10 +128,21 @@ def _is_symmetric(X: np.ndarray) -> bool:
     return bool(np.all(abs(X - X.T) <= ASYMMETRY * np.outer(scale, scale)))
 
 
+def _graded_schur(F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The QR algorithm keeps the small eigenvalues of a matrix whose large entries come first."""
+    order = np.argsort(-np.linalg.norm(F, axis=1), kind='stable')
+    schur, vectors = spla.schur(F[np.ix_(order, order)], check_finite=False)
+    return schur, vectors[np.argsort(order)]
+
+
 def _schur_eigenvalues(schur: np.ndarray) -> np.ndarray:
     """LAPACK's 2 x 2 blocks `[[a, b], [c, a]]` have the eigenvalues `a +- i sqrt(-b c)`."""
     imaginary = np.sqrt(abs(schur.diagonal(1) * schur.diagonal(-1)))
     return schur.diagonal() + 1j * (np.append(imaginary, 0) - np.append(0, imaginary))
+
+
+def _is_one_block(schur: np.ndarray) -> bool:
+    return len(schur) == 1 or (len(schur) == 2 and schur[1, 0] != 0)
 
 
 def _middle(schur: np.ndarray) -> int:
@@ -154,9 +170,12 @@ def _lyapunov(schur: np.ndarray, C: np.ndarray) -> np.ndarray:
 def _sylvester(left: np.ndarray, right: np.ndarray, C: np.ndarray) -> np.ndarray:
     """`X` with `left X + X right^T = C`, for real Schur forms."""
     if max(C.shape) <= UNBLOCKED_ORDER:
-        X, scale, _ = dtrsyl(left, right, C, tranb='T')
-        return X / scale
-    if len(left) < len(right):
+        X, scale, is_perturbed = dtrsyl(left, right, C, tranb='T')
+        # LAPACK replaces a sum of two eigenvalues that is below the rounding of the largest entry, and may change
+        # its sign. Smaller blocks keep a slow pole apart from the fast ones.
+        if not is_perturbed or (_is_one_block(left) and _is_one_block(right)):
+            return X / scale
+    if _is_one_block(left) or (len(left) < len(right) and not _is_one_block(right)):
         return _sylvester(right, left, C.T).T
     k = _middle(left)
     lower = _sylvester(left[k:, k:], right, C[k:])
