@@ -9,12 +9,16 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.backends.vectors import dot
 from pymor_switched.exceptions import GLEError, warn
+from pymor_switched.gle.projected import Block
+from pymor_switched.gle.projection import Projection
 from pymor_switched.gle.side import Side, stable_side
 from pymor_switched.gle.task import MAX_RANK
+from pymor_switched.gle.whole_space import STIFF
 from pymor_switched.linalg.arrays import EPS, concatenate, spectral_norm
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.checks import positive_number, whole_number
 from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
+from pymor_switched.linalg.maps import SMALL
 
 DEFLATION_RTOL = 1e-14
 """The residual's formula ignores what deflation drops, so that must be near rounding."""
@@ -65,6 +69,9 @@ def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tup
     With `F = E^-1 A` and its projection `F_small`, the difference `F V - V F_small` is zero but for its last block,
     `outside`. So the residual of `V X V^T` is `P Q^T + Q P^T`, with `P = E outside` and `Q = E V X[:, last block]`.
     """
+    is_small = side.fits_dense(min(SMALL, max_rank))
+    if is_small and not side.has_telling_residual:
+        return _solve_whole(side, B)
     F = side.velocity @ side.A
     F_inverse = side.inverse(0.0) @ side.E
     product = side.product
@@ -89,7 +96,10 @@ def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tup
         F_small[known:] = dot(V, F.T(product(new))).T
 
         source = dot(V, product(start))
-        X = symmetric_part(DenseLyapunov(F_small).solve(-source @ source.T))
+        lyapunov = DenseLyapunov(F_small)
+        if is_small and lyapunov.slowest_share < STIFF:
+            return _solve_whole(side, B)
+        X = symmetric_part(lyapunov.solve(-source @ source.T))
 
         outside = image - V.lincomb(F_small[:, known:])
         residual = _symmetrized_norm(side.E(outside), side.E(V.lincomb(X[:, known:])))
@@ -106,6 +116,15 @@ def solve_lyapunov(side: Side, B: VectorArray, tol: float, max_rank: int) -> tup
         fast = concatenate([image[: first_slow - known]])
         slow = F_inverse(V[first_slow:])
         previous = residual
+
+
+def _solve_whole(side: Side, B: VectorArray) -> tuple[VectorArray, float]:
+    """The same for a small mode that is only passive or very stiff, whose projections may have no solution."""
+    projection = Projection([Block(side, B)], side.space.dim, whole=True)
+    projection.step()
+    Z, _ = projection.factors(EPS)[0]
+    half = side.A(Z).to_numpy() @ side.E(Z).to_numpy().T
+    return Z, float(np.linalg.norm(half + half.T + B.to_numpy() @ B.to_numpy().T))
 
 
 def _symmetrized_norm(P: VectorArray, Q: VectorArray) -> float:

@@ -121,14 +121,22 @@ class ProjectedEquation:
         values = self.lyapunov.values
         return bool(np.any(-values.real < LIGHT_DAMPING * abs(values.imag)))
 
-    def undamped_states(self) -> VectorArray:
-        """The Ritz vectors whose damping is lost in rounding. A passive mode's energy does not rule those out."""
-        least = UNDAMPED * abs(self.lyapunov.values).max()
-        if self.lyapunov.values.real.max() < -least:
-            return self.basis.V.empty()
+    def repair(self, rtol: float) -> bool:
+        """Extend the basis by inverse iteration on its undamped Ritz vectors, and say whether it has grown.
+
+        A passive mode's energy does not rule those out: a deflection without its velocity is one, for example.
+        """
+        side = self.block.side
+        if side.energy is None or side.has_telling_residual or self.basis.is_complete:
+            return False
+        if self.lyapunov.slowest_share > UNDAMPED:
+            return False
         # On the imaginary axis, the left eigenvectors of a passive matrix span the same space as the right ones.
         values, vectors = self.lyapunov.left_eigenpairs()
-        return self.basis.V.lincomb(real_span(values, vectors)[:, values.real >= -least])
+        is_undamped = -values.real <= UNDAMPED * abs(values).max()
+        undamped = self.basis.V.lincomb(real_span(values, vectors)[:, is_undamped])
+        self.basis.extend(side.inverse(0.0)(side.E(undamped)), rtol=rtol)
+        return len(self.basis) > self.order
 
     def update(self) -> None:
         V = self.basis.V

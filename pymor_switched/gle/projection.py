@@ -83,10 +83,13 @@ class Projection:
         factors = projection.factors(rtol)
 
     `add_responses` may be called at any time. `diagnosis` explains to the user why solutions may stay indefinite.
+    With `whole`, the bases are the whole spaces from the start. They may become so later; see `whole_space.py`.
     """
 
-    def __init__(self, blocks: Sequence[Block], max_rank: int, diagnosis: Diagnosis = N_TOO_STRONG) -> None:
-        self._equations = projected_equations(blocks)
+    def __init__(
+        self, blocks: Sequence[Block], max_rank: int, diagnosis: Diagnosis = N_TOO_STRONG, whole: bool = False
+    ) -> None:
+        self._equations = projected_equations(blocks, whole)
         self._max_rank = max_rank
         self._diagnosis = diagnosis
         self._surveyor = Surveyor()
@@ -222,19 +225,12 @@ class Projection:
 
     def _update(self) -> None:
         """Project on the grown bases. Where that leaves motion undamped, enlarge them until it does not."""
-        for equation in self._equations:
-            equation.update()
-        for _ in range(REPAIRS):
-            for equation in self._equations:
-                side = equation.block.side
-                if side.energy is not None and not side.has_telling_residual and not equation.basis.is_complete:
-                    if len(states := equation.undamped_states()):
-                        equation.basis.extend(side.inverse(0.0)(side.E(states)), rtol=EXPANSION_RTOL)
-                        break  # the other equations may share this basis, and have to follow it first
-            if not self.has_grown:
-                break
+        for repairs_left in reversed(range(REPAIRS + 1)):
             for equation in self._equations:
                 equation.update()
+            # One repair at a time, since the other equations may share that basis.
+            if not (repairs_left and any(equation.repair(EXPANSION_RTOL) for equation in self._equations)):
+                return
 
     def _take_whole_space(self) -> None:
         self._equations = projected_equations([equation.block for equation in self._equations], whole=True)

@@ -42,12 +42,10 @@ class WholeSpaceRule:
         return self._is_in_reach and not all(equation.is_whole for equation in equations)
 
     def _is_too_stiff(self, equation: ProjectedEquation) -> bool:
-        values = equation.lyapunov.values
-        slowest_decay = -values.real.max()
         if self._is_small:
-            return bool(slowest_decay < STIFF * abs(values).max())
+            return equation.lyapunov.slowest_share < STIFF
         # A passive mode has slow Ritz values that a larger basis removes.
-        return equation.block.side.has_telling_residual and bool(slowest_decay < VERY_STIFF * abs(values).max())
+        return equation.block.side.has_telling_residual and equation.lyapunov.slowest_share < VERY_STIFF
 
 
 def _heads_for_full_rank(equation: ProjectedEquation) -> bool:

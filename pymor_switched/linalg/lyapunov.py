@@ -83,6 +83,11 @@ class DenseLyapunov:
         if E is not None:
             self.from_residual = self.Q_inverse @ E_inverse
 
+    @property
+    def slowest_share(self) -> float:
+        """The slowest decay of `F` over the largest modulus of an eigenvalue. It is negative if `F` is unstable."""
+        return float(-self.values.real.max() / (abs(self.values).max() or 1))
+
     def with_leak(self, leak: float) -> 'DenseLyapunov':
         """The map with another `leak`. It shares the decomposition, so it costs nothing."""
         other = copy(self)
