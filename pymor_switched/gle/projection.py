@@ -8,9 +8,9 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.gle.failures import N_TOO_STRONG, Diagnosis, failure
 from pymor_switched.gle.projected import CLEARLY_INDEFINITE, Block, Iterate, corrected, projected_equations
-from pymor_switched.gle.stopping import Divergence, Stall
+from pymor_switched.gle.stopping import Divergence, Flatness, Stall
 from pymor_switched.gle.survey import Sketch, Surveyor
-from pymor_switched.gle.whole_space import WholeSpaceRule
+from pymor_switched.gle.whole_space import HIGH_RANK_SHARE, WholeSpaceRule
 from pymor_switched.linalg.arrays import concatenate
 
 STEP_RTOL = 1e-3
@@ -95,6 +95,7 @@ class Projection:
         self._surveyor = Surveyor()
         self._whole_space = WholeSpaceRule(self._equations, max_rank)
         self._stall = Stall()
+        self._flatness = Flatness()
         self._divergence = Divergence()
         self._iterate = Iterate([np.zeros((0, 0)) for _ in blocks], norm=0.0, change=1.0)
         self._last: Step | None = None
@@ -108,10 +109,12 @@ class Projection:
 
     @property
     def is_full(self) -> bool:
-        """Whether `max_rank` stops a basis short of the whole space."""
-        return any(
-            len(equation.basis) >= self._max_rank and not equation.basis.is_complete for equation in self._equations
-        )
+        """Whether `max_rank` stops a basis short of the whole space, or is about to."""
+        limit: float = self._max_rank
+        if self._flatness.persists:  # the rest of the way would take 64 times as long, and most likely be in vain
+            limit *= HIGH_RANK_SHARE
+        bases = [equation.basis for equation in self._equations]
+        return any(len(basis) >= limit and basis.V.dim > self._max_rank for basis in bases)
 
     @property
     def is_lightly_damped(self) -> bool:
@@ -151,6 +154,7 @@ class Projection:
         if is_regular and self._last is not None and survey.indicator < self._last.indicator:
             estimate *= survey.indicator / self._last.indicator
         stalled = self._stall.observe(survey.indicator, iterate.change)
+        self._flatness.observe(self.is_lightly_damped, iterate.change)
         ended = stalled or self.is_full
         step = Step(iterate.norm, estimate, survey.indicator, iterate.change, indefinite, ended, survey.sketches)
         self._last = replace(step, sketches=())  # they hold long vectors

@@ -21,6 +21,9 @@ SETTLED_CHANGE = 1e-6
 NOISY_CHANGE = 1e-4
 """The rounding of a very stiff model keeps changing the solution by up to this share, however large the basis."""
 
+FLAT_CHANGE = 0.1
+"""A solution that changes by this share in every step has not one correct digit."""
+
 TINY_RESIDUAL = 1e-7
 """Relative to the constant term. A stiff equation stalls below this before its residual counts as rounding."""
 
@@ -55,6 +58,20 @@ class Divergence:
         self._settled_steps = self._settled_steps + 1 if indefinite and change < NOISY_CHANGE else 0
         # Solutions that have settled will stay indefinite. One small change may be chance.
         return self._settled_steps >= 2 or self._steps > LONG_PATIENCE
+
+
+class Flatness:
+    """Tells when each new oscillation matters as much as the last, so that the solution has no low rank."""
+
+    def __init__(self) -> None:
+        self._steps = 0
+
+    @property
+    def persists(self) -> bool:
+        return self._steps >= PATIENCE
+
+    def observe(self, is_lightly_damped: bool, change: float) -> None:
+        self._steps = self._steps + 1 if is_lightly_damped and change > FLAT_CHANGE else 0
 
 
 class Setbacks:

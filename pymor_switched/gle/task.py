@@ -39,8 +39,8 @@ class Stop(Enum):
     STAGNATION = 'the iteration did not converge any further, perhaps because of rounding; raise tol or rtol'
     MAX_RANK = 'max_rank was reached; raise it'
     HIGH_RANK = (
-        'max_rank was reached, as each lightly damped oscillation needs vectors of its own (reduce() without a solver '
-        'needs no such Gramian); raise max_rank, or shift A to A - alpha E as a discount does'
+        'the rank heads for max_rank, as each lightly damped oscillation needs vectors of its own (reduce() without '
+        'a solver needs no such Gramian); raise max_rank, or shift A to A - alpha E as a discount does'
     )
     MAXITER = 'maxiter was reached; raise it'
 

@@ -48,8 +48,9 @@ def coupled_factors(trans: bool, equations: Equations, rate: float, solver: GLES
         factors = projection.factors(SOLVE_SHARE * goal)
     if step.estimate > goal and projection.is_full:
         raise GLEError(
-            f'The coupled Gramians reach max_rank={solver.max_rank} at a relative error of about '
-            f'{step.estimate:.1e}; pass a GLESolver with a higher max_rank or rtol.'
+            f'The coupled Gramians head for max_rank={solver.max_rank} at a relative error of about '
+            f'{step.estimate:.1e}; pass a GLESolver with a higher max_rank or rtol. Lightly damped modes need a '
+            'high rank: raise discount, or call reduce() without a solver, which balances a Galerkin model of them.'
         )
     if step.estimate > max(goal, USABLE) and step.indicator > USABLE:
         warn(f'The coupled Gramians stall at a relative error of about {step.estimate:.1e}; lower switching_rate.')
