@@ -16,6 +16,9 @@ ASYMMETRY = 1e-13
 UNRESOLVED = 1e3 * EPS
 """Below this share of the largest eigenvalue, the symmetric solver leaves fewer than three digits of a small one."""
 
+GRADED = 1e8
+"""Rows whose norms differ by less leave each eigenvalue half of its digits, in whatever order they come."""
+
 UNBLOCKED_ORDER = 32
 """Up to this order LAPACK's unblocked Sylvester solver is faster than further recursion."""
 
@@ -135,7 +138,10 @@ def _is_symmetric(X: np.ndarray) -> bool:
 
 def _graded_schur(F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The QR algorithm keeps the small eigenvalues of a matrix whose large entries come first."""
-    order = np.argsort(-np.linalg.norm(F, axis=1), kind='stable')
+    sizes = np.linalg.norm(F, axis=1)
+    if sizes.max() <= GRADED * sizes.min():
+        return spla.schur(F, check_finite=False)
+    order = np.argsort(-sizes, kind='stable')
     schur, vectors = spla.schur(F[np.ix_(order, order)], check_finite=False)
     return schur, vectors[np.argsort(order)]
 

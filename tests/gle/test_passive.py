@@ -77,14 +77,11 @@ def test_undamped_structure_is_refused():
 
 
 def test_useless_certificate_gives_way_to_an_estimate():
-    A = np.diag([-1.0, 0, -0.125, 0, -1]) + np.eye(5, k=1) - np.eye(5, k=-1)
-    E = np.diag([1e14, 1e-3, 1e-3, 1e-3, 1e-3])
-    solution = GLESolver(rtol=1e-9).solve(equation_of(A, E, [], E @ np.ones((5, 1))))
+    A, E, B, _ = filtered_cable(100)
+    X = lyapunov_solution(A, E, B)
+    solution = GLESolver(rtol=1e-9).solve(equation_of(A, E, [], B))
     assert not solution.certified and 'certified bound stops' in solution.reason
-    # The other states follow the first at once, and it decays through their resistance.
-    shape = np.r_[1, np.linalg.solve(A[1:, 1:], -A[1:, 0])]
-    slow = shape * np.sqrt(E[0, 0] / (-2 * A[0] @ shape))
-    assert abs(solution.Z.to_numpy()[:, 0]) == pytest.approx(abs(slow), rel=1e-7)
+    assert gle_error(X, solution.Z) <= 1e-8 * np.linalg.norm(X, 2)
 
 
 @pytest.mark.parametrize(

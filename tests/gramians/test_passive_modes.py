@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg as spla
+from oracles import gle_error
 from passive_models import filtered_cable, line, lyapunov_solution, rod
 
 from pymor_switched import GLESolver, PBRReductor, SwitchedLTIModel
@@ -51,10 +52,21 @@ def test_coupled_hankel_values(modes, rate):
     assert found[:4] == pytest.approx(coupled_hankel_values(modes, rate)[:4], rel=1e-6)
 
 
-@pytest.mark.parametrize('options', [{'scaling': 1e-4}, {'gramians': 'coupled', 'solver': GLESolver(rtol=1e-9)}])
-def test_projection_agrees_with_the_whole_space_on_a_coarser_mesh(options):
+def test_projection_agrees_with_the_whole_space_on_a_coarser_mesh():
+    options = {'gramians': 'coupled', 'solver': GLESolver(rtol=1e-9)}
     coarse, fine = (PBRReductor(switched(rod(n), rod(n, damper=200.0)), **options).hsv()[1] for n in (60, 1100))
     assert fine[:2] == pytest.approx(coarse[:2], rel=2e-2)
+
+
+def test_generalized_gramian_of_a_switched_damper():
+    """The damper acts where the force does, so the `N` term only feeds the tip's squared velocity back."""
+    scaling = 1e-4
+    damper = 200.0
+    A, E, B, _ = rod(205)
+    plain = lyapunov_solution(A, E, B)
+    expected = 2 * plain / (1 - scaling * damper**2 * plain[-1, -1])
+    reductor = PBRReductor(switched(rod(205), rod(205, damper=damper)), scaling=scaling)
+    assert gle_error(expected, reductor.gramian_factors()[0][0]) <= 1e-7 * np.linalg.norm(expected, 2)
 
 
 @pytest.mark.parametrize('elements', [10, 1100])
