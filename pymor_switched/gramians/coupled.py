@@ -16,6 +16,7 @@ from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.backends.vectors import random_vector
 from pymor_switched.exceptions import GLEError, warn
 from pymor_switched.gle.accuracy import Accuracy, accuracy_of
+from pymor_switched.gle.failures import Diagnosis
 from pymor_switched.gle.projected import Block, Coupling
 from pymor_switched.gle.projection import SOLVE_SHARE, Projection, Step
 from pymor_switched.gle.side import Side, StateSide
@@ -37,9 +38,10 @@ def coupled_factors(trans: bool, equations: Equations, rates: np.ndarray, solver
     rate = rates.sum(axis=1).max()
     if not any(block.B.norm().any() for block in blocks):
         return [side.space.empty() for side in sides]
-    diagnosis = (
-        f'That happens if random switching at switching_rate={rate:.3g} makes the model unstable in the mean square, '
-        'so that the coupled Gramians do not exist. Lower switching_rate.'
+    diagnosis = Diagnosis(
+        f'random switching at switching_rate={rate:.3g} makes the model unstable in the mean square, '
+        'so that the coupled Gramians do not exist',
+        'Lower switching_rate, or raise discount.',
     )
     with blas_threads_for(equations.system.space.dim):
         projection = Projection(blocks, solver.max_rank, diagnosis)
@@ -47,8 +49,9 @@ def coupled_factors(trans: bool, equations: Equations, rates: np.ndarray, solver
         factors = projection.factors(SOLVE_SHARE * goal)
     if step.estimate > goal and projection.is_full:
         raise GLEError(
-            f'The coupled Gramians reach max_rank={solver.max_rank} at a relative error of about '
-            f'{step.estimate:.1e}; pass a GLESolver with a higher max_rank or rtol.'
+            f'The coupled Gramians head for max_rank={solver.max_rank} at a relative error of about '
+            f'{step.estimate:.1e}; pass a GLESolver with a higher max_rank or rtol. Lightly damped modes need a '
+            'high rank: raise discount, or call reduce() without a solver, which balances a Galerkin model of them.'
         )
     if step.estimate > max(goal, USABLE) and step.indicator > USABLE:
         warn(f'The coupled Gramians stall at a relative error of about {step.estimate:.1e}; lower switching_rate.')
@@ -58,7 +61,7 @@ def coupled_factors(trans: bool, equations: Equations, rates: np.ndarray, solver
 def _sides(equations: Equations, trans: bool) -> list[Side]:
     pencils = equations.system.pencils
     if trans and any(pencil.E_op is not pencils[0].E_op for pencil in pencils):
-        return [StateSide(pencil, metric) for pencil, metric in zip(pencils, equations.metrics.cheap, strict=True)]
+        return list(map(StateSide, pencils, equations.metrics.cheap, equations.metrics.energies))
     return [equations.side(j, trans) for j in equations.modes]
 
 
