@@ -45,11 +45,8 @@ def growth_of(metrics: Sequence[Metric], jumps: Mapping[tuple[int, int], Map]) -
 
 
 def _between(metrics: Sequence[Metric]) -> np.ndarray:
-    first = metrics[0]
-    if len(metrics) > MOST_PRODUCTS and all(metric.pencil.space == first.pencil.space for metric in metrics):
-        between = np.outer(
-            [_change(metric, first) for metric in metrics], [_change(first, metric) for metric in metrics]
-        )
+    if len(metrics) > MOST_PRODUCTS and (mean := _mean_product(metrics)):
+        between = np.outer([_change(metric, mean) for metric in metrics], [_change(mean, metric) for metric in metrics])
         np.fill_diagonal(between, 1)
         return between
     between = np.ones((len(metrics), len(metrics)))
