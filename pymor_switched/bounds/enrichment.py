@@ -22,7 +22,8 @@ from pymor_switched.simulation.schedule import Schedule
 from pymor_switched.simulation.system import System
 
 FAST_SWITCHING = 25
-"""With so many switches, a norm that grows at each outruns any basis but the whole space."""
+FAST_SWITCHING_IF_COSTLY = 15
+"""With so many switches, a norm that grows at each outruns any basis that can be afforded."""
 
 
 @dataclass(eq=False)
@@ -63,9 +64,12 @@ class RichModelBuilder(BasicObject):
     Each stage is simulated on new random scenarios. These first test it, and then show where it is poor: the dominant
     directions of its residual along the trajectories, solved with a few shifts, make the next stage. The sequence does
     not depend on the reduced models, so neither does a result on the order of the calls.
+
+    `simulated` is the system exactly as `fom.output` runs it, if that does so with dense matrices.
     """
 
-    def __init__(self, system: System, metrics: Sequence[Metric], training: Training) -> None:
+    def __init__(self, system: System, metrics: Sequence[Metric], training: Training, simulated: System | None) -> None:
+        self._simulated = simulated
         self._system = system
         self._metrics = metrics
         self._training = training
@@ -113,9 +117,9 @@ class RichModelBuilder(BasicObject):
     @cached_property
     def _whole(self) -> Stage | None:
         """Its allowance for rounding would not cover a mechanical model, whose slow motion is ill-conditioned."""
-        if not self._system.is_small or any(metric.second_order for metric in self._metrics):
+        if self._simulated is None or any(metric.second_order for metric in self._metrics):
             return None
-        return Stage(whole_model(self._system, self._metrics), self._goal)
+        return Stage(whole_model(self._simulated, self._metrics), self._goal)
 
     def for_scenarios(self, schedules: Sequence[Schedule], atol: float) -> Stage:
         """A model whose bound is far below `atol` on these very scenarios."""
@@ -162,7 +166,8 @@ class RichModelBuilder(BasicObject):
 
     def _run(self, model: RichModel, schedule: Schedule, is_training: bool) -> RichRun:
         whole_space_is_cheap = self._system.space.dim <= goals.CHEAP_ORDER
-        if is_training and len(schedule.signal.modes) >= FAST_SWITCHING and not whole_space_is_cheap:
+        limit = FAST_SWITCHING_IF_COSTLY if self._system.has_many_or_costly_modes else FAST_SWITCHING
+        if is_training and len(schedule.signal.modes) >= limit and not whole_space_is_cheap:
             model = replace(model, growth=model.growth.capped())
         return model.run(schedule, keep_pieces=True)
 

@@ -73,26 +73,27 @@ class PieceErrors(NamedTuple):
 class StepFactors(NamedTuple):
     """In each step `|e|_H^2` becomes at most `carried |e|_H^2 + forcing Q`, for the residual's quadrature `Q`.
 
-    Without a residual, `|e|_H` is multiplied by `fading` at most.
+    Without a residual, `|e|_H` is multiplied by `fading` at most, and by `stages` within the step.
     """
 
     carried: np.ndarray
     forcing: np.ndarray
     fading: np.ndarray
+    stages: np.ndarray
 
 
 def step_factors(bounds: ModeBounds, tableau: Tableau, h: np.ndarray) -> StepFactors:
     if not bounds.rate:
         # (3), and (5) by von Neumann's theorem
         ones = np.ones(len(h))
-        return StepFactors(ones, ones, 1 / (1 + tableau.damping * np.minimum(h * bounds.decay, 1)))
+        return StepFactors(ones, ones, 1 / (1 + tableau.damping * np.minimum(h * bounds.decay, 1)), ones)
     x = h * bounds.rate
     # (10) and (11): the stages of the free and of the forced part of the error. A step that is too long has no bound.
     free = 1 / np.maximum(1 - tableau.resolvent * x, 0)
     forced = tableau.c.max() / tableau.c.min() / (2 * np.maximum(tableau.coercivity - x, 0))
     # (12)
     carried = 1 + 2 * x * (1 + np.sqrt(x)) * free**2
-    return StepFactors(carried, 1 + 2 * (x + np.sqrt(x)) * forced, np.sqrt(carried))
+    return StepFactors(carried, 1 + 2 * (x + np.sqrt(x)) * forced, np.sqrt(carried), free)
 
 
 def errors_within(bounds: ModeBounds, piece: Piece[np.ndarray], schedule: Schedule, start: StateError) -> PieceErrors:
@@ -108,6 +109,11 @@ def errors_within(bounds: ModeBounds, piece: Piece[np.ndarray], schedule: Schedu
         """`|e|_H^2` at the edges, from zero at the start, for a residual with these quadratures over the steps."""
         return carried * np.append(0, np.cumsum(factors.forcing * Q / carried[1:]))
 
+    def dissipated(errors: np.ndarray, Q: np.ndarray, total: float) -> float:
+        """(8), for these bounds at the edges, and a `total` of at least the sum of `Q`."""
+        gained = (factors.carried - 1) @ errors[:-1] ** 2 + (factors.forcing - 1) @ Q
+        return float(np.sqrt(2 * errors[0] ** 2 + 4 * total + 2 * gained))
+
     rho = _times(piece.stages, bounds.residual[:, :order])
     rho += _times(schedule.stage_inputs[piece.steps], bounds.residual[:, order:])
     Q = _quadratures(rho, weights)
@@ -122,19 +128,22 @@ def errors_within(bounds: ModeBounds, piece: Piece[np.ndarray], schedule: Schedu
     step_sizes = np.maximum(np.maximum(edge_sizes[:-1], edge_sizes[1:]), stage_sizes)
     added = np.append(bounds.rounding.at_start(edge_sizes[0]), bounds.rounding.in_steps(h, step_sizes))
     floor = fading * (start.floor + np.cumsum(added / fading))
+    # The floor is free motion so far, so (10) bounds its stages by its peak.
+    output_l2 = bounds.output_gain * dissipated(truncation, Q, forced[-1])
+    output_l2 += np.linalg.norm(bounds.output_norms) * floor.max() * np.sqrt(h @ factors.stages**2)
+
     # By linearity, further residuals cause errors of their own.
+    further = []
     if bounds.rounding.force:
-        floor += np.sqrt(driven_by(h * (bounds.rounding.force * step_sizes) ** 2))
+        further.append(h * (bounds.rounding.force * step_sizes) ** 2)
     if bounds.reaction is not None:
         increments = piece.stages - piece.states[:-1, None]
         slopes = schedule.tableau.A_inverse @ increments / h[:, None, None]
-        floor += np.sqrt(driven_by(_quadratures(_times(slopes, bounds.reaction), weights)))
-
-    # (8): keeping half of the dissipation bounds the L2 norm of |e|_S. The floor is taken at its peak.
-    gained = (factors.carried - 1) @ truncation[:-1] ** 2 + (factors.forcing - 1) @ Q
-    dissipated = np.sqrt(2 * start.truncation**2 + 4 * forced[-1] + 2 * gained)
-    floor_l2 = floor.max() * np.sqrt(h.sum())
-    output_l2 = bounds.output_gain * dissipated + np.linalg.norm(bounds.output_norms) * floor_l2
+        further.append(_quadratures(_times(slopes, bounds.reaction), weights))
+    for Q in further:
+        squares = driven_by(Q)
+        floor += np.sqrt(squares)
+        output_l2 += bounds.output_gain * dissipated(np.sqrt(squares), Q, squares[-1])
     return PieceErrors(truncation, floor, float(output_l2))
 
 

@@ -87,7 +87,7 @@ class Projector:
         metric = self._metrics[j]
         output_norms = np.sqrt(np.maximum(C.pairwise_inner(metric.H_inverse(C)), 0))
         output_gain = float(np.sqrt(np.linalg.norm(gram_matrix(C, metric.S_inverse), 2)))
-        decay = 0.0 if metric.rate else metric.rough_decay_rate
+        decay = 0.0 if metric.rate else metric.shared_decay_rate
         return _Constants(output_norms, output_gain, decay, metric.rate, allowance)
 
     def project(self, bases: Sequence[VectorArray]) -> tuple[RichModel, Leftovers]:
@@ -221,7 +221,7 @@ class _Members:
 
 
 def whole_model(system: System, metrics: Sequence[Metric]) -> RichModel:
-    """A small full model as its own rich model. Only rounding separates the two, and no metric has to magnify it."""
+    """A small full model as its own rich model. It repeats the arithmetic of `system`'s simulation, step by step."""
     bounds = [
         ModeBounds(
             residual=np.zeros((0, mode.order + mode.B.shape[1])),

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from itertools import permutations
+from operator import add
 
 import numpy as np
 
 from pymor_switched.energy.metric import Metric, largest_of
-from pymor_switched.linalg.maps import Map
+from pymor_switched.linalg.factorize import invert_definite
+from pymor_switched.linalg.maps import Map, matrix_map
 from pymor_switched.linalg.spectra import largest_eigenvalue
 
 GROWTH_RTOL = 2e-3
 """The growth at a switch is overestimated by half of this at most, so a thousand switches cost a factor of three."""
 
 MOST_PRODUCTS = 16
-"""So many different inner products are compared in pairs. More are compared by way of the first."""
+"""So many different inner products are compared in pairs. More are compared by way of their mean."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,16 @@ def _between(metrics: Sequence[Metric]) -> np.ndarray:
     for a, b in permutations(range(len(metrics)), 2):
         between[a, b] = _change(metrics[a], metrics[b])
     return between
+
+
+def _mean_product(metrics: Sequence[Metric]) -> Metric | None:
+    """Only its `H` means anything. `None` unless all products are matrices on one space."""
+    matrices = [metric.H.matrix for metric in metrics if metric.H.matrix is not None]
+    if len(matrices) < len(metrics) or len({(isinstance(H, np.ndarray), H.shape) for H in matrices}) > 1:
+        return None
+    H = reduce(add, matrices) / len(matrices)
+    inverse = invert_definite(H)
+    return None if inverse is None else replace(metrics[0], H=matrix_map(H), H_inverse=inverse)
 
 
 def _change(source: Metric, target: Metric) -> float:

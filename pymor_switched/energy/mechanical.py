@@ -94,10 +94,14 @@ def mechanical_metrics(pencils: Sequence[Pencil]) -> list[Metric] | None:
     energy = energy_of(first)
     if energy is None or energy.M_inverse is None:
         return None
-    # A free body has no stiffness. A weak spring to the ground in H alone costs the rate `spring_rate / 2`.
-    spring_rate = 0.0 if energy.K_inverse is not None else min(pencil.offset for pencil in pencils)
-    K = sps.csc_matrix(energy.K + spring_rate**2 * energy.M)
-    K_inverse = invert_definite(K) if spring_rate else energy.K_inverse
+    K, K_inverse, spent_rate = energy.K, energy.K_inverse, 0.0
+    if K_inverse is None:
+        # A free body has no stiffness, so H gets a weak spring to the ground. As long as the spring is at most twice
+        # the resulting K, it couples positions and velocities by no more than the rate that is spent on it.
+        spent_rate = min(pencil.offset for pencil in pencils) / 2
+        spring = 2 * spent_rate**2 * energy.M
+        K = sps.csc_matrix(energy.K + spring)
+        K_inverse = invert_definite(K) if invert_definite(sps.csc_matrix(K - spring / 2)) else None
     if K_inverse is None:
         return None
     in_states = scaled(1 / first.ratios, K, 1 / first.ratios)
@@ -105,7 +109,7 @@ def mechanical_metrics(pencils: Sequence[Pencil]) -> list[Metric] | None:
     H_inverse = _blockwise(first, K_inverse, energy.M_inverse)
     metrics = []
     for pencil, model in zip(pencils, models, strict=True):
-        rate = pencil.offset - spring_rate / 2
+        rate = pencil.offset - spent_rate
         viscous_inverse = invert_definite(sps.csc_matrix(energy.dissipation(model) + 2 * rate * energy.M))
         if viscous_inverse is None:
             return None

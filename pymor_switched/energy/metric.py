@@ -69,7 +69,7 @@ class Metric:
     costly
         Whether the metric is dense although the mode need not be.
     rate
-        `pencil` is that of the mode, shifted by this rate. The mode's own `S` is smaller by `2 rate H`.
+        `pencil` is that of the mode, shifted by this rate. So in terms of the mode's own `A`, `S` includes `2 rate H`.
     second_order, asymmetry
         The model of which `H` is the energy, if so, and the relative change that made its matrices symmetric.
     reference, share
@@ -98,12 +98,12 @@ class Metric:
         return 1 / (2 * slowest_time)
 
     @property
-    def rough_decay_rate(self) -> float:
+    def shared_decay_rate(self) -> float:
         """A lower bound too, for which modes with one reference need one computation."""
         return self.decay_rate if self.reference is None else self.share * self.reference.decay_rate
 
     def decays_faster_than(self, rate: float) -> bool:
-        return self.rough_decay_rate > rate or self.decay_rate > rate
+        return self.shared_decay_rate > rate or self.decay_rate > rate
 
 
 @dataclass

@@ -189,7 +189,7 @@ class Reduction:
             rates,
             prefers_grid=self.system.has_many_or_costly_modes,
         )
-        return RichModelBuilder(self.system, metrics, training)
+        return RichModelBuilder(self.system, metrics, training, self._setup.simulated)
 
     def rich_model(self, reduced: DenseDynamics) -> RichModel:
         return self._estimate(self._builder) if isinstance(self._builder, str) else self._builder.for_model(reduced)

@@ -114,6 +114,8 @@ class Setup:
 
     Attributes
     ----------
+    simulated
+        The system in the units of its simulation, if that is done with dense matrices; else `None`.
     full
         Its equations, on which the bounds rest.
     balanced_part
@@ -121,7 +123,9 @@ class Setup:
     """
 
     def __init__(self, options: Options) -> None:
-        self.system = equilibrated_for_gramians(system_of(options.fom, options.mu), options.initial_weight)
+        simulated = system_of(options.fom, options.mu)
+        self.simulated = simulated if simulated.runs_dense and options.fom.time_stepper.solver is None else None
+        self.system = equilibrated_for_gramians(simulated, options.initial_weight)
         self.full = Equations(self.system, _in_units(options.product, self.system), options.initial_weight)
         self.boundaries = boundaries_of(self.system) if self.system.has_penalty else []
 

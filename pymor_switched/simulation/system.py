@@ -91,6 +91,10 @@ class System:
         return is_numpy(self.space) and self.space.dim <= SMALL
 
     @property
+    def runs_dense(self) -> bool:
+        return self.is_small and all(pencil.solver is None for pencil in self.pencils)
+
+    @property
     def natural_weights(self) -> list[np.ndarray]:
         """Row weights that turn a rescaled `E` into the user's own `E` as an inner product, and into the identity."""
         rows, units = self.coordinates[0].rows, self.coordinates[0].units
@@ -138,7 +142,7 @@ class System:
 
     @cached_property
     def _dynamics(self) -> Dynamics[driver.DrivenFlow, object]:
-        if self.is_small and all(pencil.solver is None for pencil in self.pencils):
+        if self.runs_dense:
             return self.dense
         return Dynamics(self.modes, {pair: as_map(op) for pair, op in self.jumps.items()})
 

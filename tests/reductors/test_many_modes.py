@@ -7,6 +7,7 @@ from itertools import islice
 import machines
 import numpy as np
 import pytest
+import scipy.linalg as spla
 import scipy.sparse as sps
 from hypothesis import given
 from oracles import check_bounds, dense, relative_error, scenario, seeds
@@ -68,6 +69,7 @@ def test_a_few_factorisations_serve_all_modes(Reductor, factorised):
     assert np.array_equal(*(m.estimate_output_error(machine.signal, input=machine.input) for m in (rom, copy)))
 
 
+@pytest.mark.slow
 def test_the_result_is_as_good_as_from_the_full_gramians_and_can_be_raised():
     machine = small_battery(3)
     fom, scene = machine.model, (machine.signal, machine.input)
@@ -166,6 +168,18 @@ def test_the_residual_of_a_family_has_each_modes_own_norm():
         assert norm <= np.linalg.norm(bounds.residual @ np.append(z, u)) <= 1.001 * norm
 
 
+def test_many_different_masses_are_compared_by_way_of_their_mean():
+    fom = small_battery(5).model
+    E = fom.modes[0].E.matrix
+    masses = [E + sps.diags(0.5 * E.diagonal() * (np.arange(fom.order) % 20 == j)) for j in range(20)]
+    modes = [mode.with_(E=mode.E.with_(matrix=M.tocsc())) for mode, M in zip(fom.modes, masses, strict=False)]
+    builder = BTReductor(fom.with_(modes=modes), gramians='coupled')._reduction._builder
+    growth = next(builder.stages()).model.growth
+    for i, j in ((0, 1), (19, 4)):
+        true = np.sqrt(spla.eigvalsh(masses[j].toarray(), masses[i].toarray())[-1])
+        assert true <= growth.at(i, j) <= 1.1 * true
+
+
 def test_one_unstable_mode_among_many_is_found():
     fom = small_battery(3).model
     heating = sps.diags(2.0 * (np.arange(fom.order) < 20))
@@ -196,6 +210,7 @@ def test_only_wide_meshes_are_costly():
     assert not effort.is_costly(laplacian(200, 200, 2)) and not effort.is_costly(laplacian(9000, 2, 2))
 
 
+@pytest.mark.slow
 def test_the_optional_solver(all_is_costly, factorised):
     pytest.importorskip('pypardiso')
     fom = brick(8)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg as spla
 from hypothesis import given
+from machines import lathe
 from oracles import check_bounds, dense, l2_error, relative_error, scenario, seeds, small_model
 
 from pymor_switched import BTReductor, PBRReductor, ReductionWarning, SwitchedLTIModel, SwitchingSignal
@@ -164,9 +165,15 @@ def test_one_basis_for_the_door():
 
 def test_an_unstable_reduced_mode_is_reported_and_mended():
     """The sums satisfy no mode's Lyapunov inequality, so truncation may destabilise a mode."""
+    machine = lathe(3, cells=4, contact=2e6)
+    reductor = BTReductor(machine.model, gramians='coupled', **machine.options)
+    with pytest.warns(ReductionWarning, match='reduced mode unstable.*Galerkin'):
+        roms = [reductor.reduce(r, pointwise_bound=False) for r in range(2, 16)]
+    assert all(rom.stability(use_lmis=False).modes_stable for rom in roms)
+
+
+def test_without_a_common_product_an_unstable_reduced_mode_is_only_reported():
     A = [np.array([[1, -4.0], [4, -3]]), np.diag([-0.1, -5])]
     fom = SwitchedLTIModel.from_matrices(A, [1, 0], np.array([1, 0]), T=1)
-    with pytest.warns(ReductionWarning, match='reduced mode unstable.*Galerkin'):
-        rom = BTReductor(fom, gramians='coupled', switching_rate=0.01).reduce(1)
-    assert rom.stability().arbitrary_switching
-    check_bounds(fom, rom, *scenario(fom))
+    with pytest.warns(ReductionWarning, match='reduced mode 0 is unstable'):
+        BTReductor(fom, gramians='coupled', switching_rate=0.01).reduce(1)
