@@ -66,13 +66,14 @@ def accuracy(machine, rom):
     return f'{np.linalg.norm(error) / np.linalg.norm(y):.0e}', bound.max() / error.max() if holds else 'FAILS'
 
 
-def main(cases: tuple[str, ...] = USUAL, fast: bool = False, compare: bool = True):
+def main(*cases: str, fast: bool = False, compare: bool = True):
     """Print the time of each reduction to order 20, also in units of pyMOR's BT of all modes or of a factorisation.
 
     Parameters
     ----------
     cases
-        Any of battery-16, battery-256, lathe, kiln, cube, bracket, large-bracket and large-cube.
+        Any of battery-16, battery-256, lathe, kiln, cube, bracket, large-bracket and large-cube; by default all
+        but the last.
     fast
         Whether to use the solver of the extra `fast`.
     compare
@@ -80,7 +81,7 @@ def main(cases: tuple[str, ...] = USUAL, fast: bool = False, compare: bool = Tru
     """
     columns = ['n', 'modes', 'rich order', 'error', 'bound / error', 'seconds', 'relative time', 'peak MB']
     print_row('model', *columns, header=True)
-    for name in cases:
+    for name in cases or USUAL:
         machine = CASES[name][0]()
         model = machine.model
         run = measure(reduction, name, fast)

@@ -9,7 +9,6 @@ import numpy as np
 from pymor.core.base import BasicObject
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.backends.vectors import dot
 from pymor_switched.bounds import goals
 from pymor_switched.bounds.pointwise import RichModel, RichRun
 from pymor_switched.bounds.projector import Leftovers, Projector, whole_model
@@ -130,9 +129,8 @@ class RichModelBuilder(BasicObject):
 
     def embedding(self, stage: Stage, j: int) -> tuple[VectorArray, VectorArray, np.ndarray]:
         """The trial and the test vectors of mode `j`, and their product with `E` between them."""
-        V = stage.bases[j]
-        tests = self._metrics[j].test(V)
-        return V, tests, dot(tests, self._system.pencils[j].E(V))
+        V, tests, _, gram = self._projector.tested(j, stage.bases[j])
+        return V, tests, gram
 
     def _grow(self, given: Sequence[Schedule] = ()) -> Iterator[Stage]:
         bases = RichBases(self._system, self._metrics, self._training.shifts)

@@ -12,7 +12,7 @@ import scipy.linalg as spla
 import scipy.sparse as sps
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.bounds.galerkin import GalerkinMode, project
+from pymor_switched.bounds.galerkin import GalerkinMode, TestedBasis, project
 from pymor_switched.energy.metric import Family, Metric
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import Basis, norm_factor
@@ -85,7 +85,7 @@ class FamilyProjector:
         """Also returns the projection of the reference mode with the extended inputs."""
         metric = self._family.reference
         count = len(self._units)
-        mode = project(self._mode, metric, V)
+        mode = project(self._mode, TestedBasis.of(V, metric.test, self._mode.pencil.E))
         sizes = np.append(np.zeros(count), mode.term_sizes) if metric.test.is_identity else None
         both = norm_factor(concatenate([self._units, metric.test.T(mode.residual)]), metric.S_inverse, sizes)
         triangle = np.asarray(np.linalg.qr(both, mode='r'))  # a rotation, which changes no norm

@@ -4,6 +4,7 @@ The symbols are those of docs/pointwise-bound.md.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as spla
@@ -13,6 +14,7 @@ from pymor_switched.backends.vectors import dot
 from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import Basis
+from pymor_switched.linalg.maps import Map
 from pymor_switched.simulation.boundary import Boundary
 from pymor_switched.simulation.mode import Mode
 
@@ -49,11 +51,24 @@ class GalerkinMode:
     reaction: VectorArray | None = None
 
 
-def project(mode: Mode, metric: Metric, V: VectorArray) -> GalerkinMode:
+class TestedBasis(NamedTuple):
+    """`V`, `test V`, `E V` and `V^T H V`. Modes with one `E` and one test map share them."""
+
+    V: VectorArray
+    tests: VectorArray
+    EV: VectorArray
+    gram: np.ndarray
+
+    @classmethod
+    def of(cls, V: VectorArray, test: Map, E: Map) -> 'TestedBasis':
+        tests = test(V)
+        EV = E(V)
+        return cls(V, tests, EV, dot(tests, EV))
+
+
+def project(mode: Mode, basis: TestedBasis) -> GalerkinMode:
     """(2): the residual `rho = A V z + B u - E V z'` is made orthogonal to `test V`."""
-    tests = metric.test(V)
-    EV = mode.pencil.E(V)
-    gram = dot(tests, EV)
+    V, tests, EV, gram = basis
     forces = concatenate([mode.pencil.A(V), mode.B])
     slopes = _slopes(gram, dot(tests, forces))
     term_sizes = forces.norm()

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import permutations
+from operator import is_
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from pymor_switched.backends.effort import MANY_MODES
 from pymor_switched.backends.vectors import dot
 from pymor_switched.bounds import rough, rounding
 from pymor_switched.bounds.family import FamilyProjector, ProjectedFamily
-from pymor_switched.bounds.galerkin import GalerkinMode, project, project_with_boundary
+from pymor_switched.bounds.galerkin import GalerkinMode, TestedBasis, project, project_with_boundary
 from pymor_switched.bounds.pointwise import ModeBounds, RichModel
 from pymor_switched.bounds.switches import growth_of
 from pymor_switched.energy.metric import Metric
@@ -79,6 +80,7 @@ class Projector:
         is_family = family is not None and all(metric.family is family for metric in metrics) and not self._jumps
         self._family = FamilyProjector(system, metrics, family) if family and is_family else None
         self.is_rough = self._family is None and not self._boundaries and rough.suits(metrics)
+        self._last_tested: tuple[tuple[object, ...], TestedBasis] | None = None
         self._last_bases: Sequence[VectorArray] = ()
         self._last_projections: Sequence[GalerkinMode] = ()
 
@@ -150,10 +152,17 @@ class Projector:
         part = ResidualPart(range(len(modes)), family.extended, family.factor, reference.residual.lincomb)
         return RichModel(dynamics, Lazy(members.bounds, len(modes), KEPT_MODES)), Leftovers(lambda _: [part], {})
 
+    def tested(self, j: int, V: VectorArray) -> TestedBasis:
+        """The last one is kept, since the next mode mostly needs the same."""
+        ingredients = V, self._metrics[j].test, self._system.pencils[j].E
+        if self._last_tested is None or not all(map(is_, ingredients, self._last_tested[0])):
+            self._last_tested = ingredients, TestedBasis.of(*ingredients)
+        return self._last_tested[1]
+
     def _project_mode(self, j: int, V: VectorArray) -> GalerkinMode:
         mode = self._system.modes[j]
         if not len(self._system.penalized[j]):
-            return project(mode, self._metrics[j], V)
+            return project(mode, self.tested(j, V))
         boundary = self._boundaries[j]
         inherited = [other.values for other in self._boundaries if other.is_like(boundary)]
         needed_values = np.hstack([mode.x0.to_numpy()[boundary.fixed], *inherited])

@@ -79,7 +79,7 @@ class RichBases:
         self._shifts = shifts
         self._inverse = cache(rough_inverse)
         self._pencils = [metric.pencil for metric in metrics]  # shifted by their rates, and so never singular
-        if system.mean_pencil is not None and _have_one_energy(metrics):
+        if system.mean_pencil is not None and _have_one_test(metrics):
             self._pencils = [system.mean_pencil.shifted(max(metric.rate for metric in metrics))] * len(metrics)
         spaces = [pencil.space for pencil in system.pencils]
         owners = [spaces.index(space) for space in spaces]
@@ -183,9 +183,10 @@ class RichBases:
         return self._spaces[j].directions(responses)[0]
 
 
-def _have_one_energy(metrics: Sequence[Metric]) -> bool:
-    """Then their mean is dissipative too, and its solves exist."""
-    return all(metric.H is metrics[0].H for metric in metrics)
+def _have_one_test(metrics: Sequence[Metric]) -> bool:
+    """Then their mean is dissipative too, and its solves exist. With one `E`, the test map follows from `H`."""
+    first = metrics[0]
+    return all(m.test is first.test or (m.H is first.H and m.pencil.mass is first.pencil.mass) for m in metrics)
 
 
 def _independent(U: VectorArray) -> VectorArray:
