@@ -22,7 +22,7 @@ from pymor_switched.simulation.tableau import Tableau
 VERY_STIFF = 1e5
 """Beyond this `h |A|`, the rounding of a Schur form would swamp the small entries of `A`."""
 
-DIAGONALIZE_FROM = 50
+DIAGONALIZE_FROM = 70
 """Above this order, a symmetric mode takes its steps faster in its eigenvectors."""
 
 SYMMETRY = 16 * EPS
@@ -130,7 +130,7 @@ class DenseMode:
         is_mild = schedule.grid_step * self._largest_entry <= VERY_STIFF
         if self.order > DIAGONALIZE_FROM and is_mild and self._diagonal is not None:
             states, values = self._diagonal.trajectory(schedule, slice(start, stop), x, with_stages)
-            yield Piece(mode, start, stop, states, states[-1], NO_STAGES if values is None else values)
+            yield Piece(mode, start, stop, states, states[-1], values)
             return
         tableau = schedule.tableau
         inputs = schedule.stage_inputs
