@@ -118,7 +118,7 @@ class RichModelBuilder(BasicObject):
         """Its allowance for rounding would not cover a mechanical model, whose slow motion is ill-conditioned."""
         if self._simulated is None or any(metric.second_order for metric in self._metrics):
             return None
-        return Stage(whole_model(self._simulated, self._metrics), self._goal)
+        return Stage(whole_model(self._simulated), self._goal)
 
     def for_scenarios(self, schedules: Sequence[Schedule], atol: float) -> Stage:
         """A model whose bound is far below `atol` on these very scenarios."""

@@ -229,7 +229,7 @@ class _Members:
         )
 
 
-def whole_model(system: System, metrics: Sequence[Metric]) -> RichModel:
+def whole_model(system: System) -> RichModel:
     """A small full model as its own rich model. It repeats the arithmetic of `system`'s simulation, step by step."""
     bounds = [
         ModeBounds(
@@ -240,9 +240,9 @@ def whole_model(system: System, metrics: Sequence[Metric]) -> RichModel:
             state_norm=1.0,
             initial_error=0.0,
             decay=0.0,
-            rate=metric.rate,
+            rate=0.0,
             rounding=rounding.in_coordinates(system, j),
         )
-        for j, (mode, metric) in enumerate(zip(system.dense.modes, metrics, strict=True))
+        for j, mode in enumerate(system.dense.modes)
     ]
     return RichModel(system.dense, bounds)
