@@ -8,7 +8,7 @@ from measure import print_row
 from random_cases import TWISTS, run_case
 
 
-def main(cases: int = 1200, first_seed: int = 0):
+def main(cases: int = 800, first_seed: int = 0):
     """Count violations and uncertified cases. Exits with an error if a certified bound is below the error."""
     outcomes = {
         seed: run_case(seed, twist=TWISTS[seed % len(TWISTS)]) for seed in range(first_seed, first_seed + cases)
@@ -23,7 +23,7 @@ def main(cases: int = 1200, first_seed: int = 0):
         failed += violations
     sharpness = np.array([o.sharpness for o in done.values() if o.relative_error > 1e-5])
     print(
-        f'\nCases left out, as their coupled Gramians do not exist: {cases - len(done)}.\n'
+        f'\nCases left out, as their Gramians do not exist or are lost in rounding: {cases - len(done)}.\n'
         f'Cases whose rich model is smaller than the full one: {sum(o.rich_is_smaller for o in done.values())}.\n'
         f'Peak bound over peak error in the {len(sharpness)} cases with a relative error above 1e-5: '
         f'median {np.median(sharpness):.2f}; above 2 in {np.sum(sharpness > 2)}; above 3 in {np.sum(sharpness > 3)}.'

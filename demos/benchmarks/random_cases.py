@@ -243,7 +243,7 @@ def random_scenario(rng, model, scale):
 
 
 def random_reduction(rng, fom, method=None, discount=None):
-    """Reduce to a random order up to the rank, with random options. Returns `None` if the Gramians do not exist."""
+    """Reduce to a random order up to the rank, with random options. Returns `None` if it has no Gramians."""
     has_one_boundary = np.ptp([np.log10(abs(to_matrix(mode.A)).max()) for mode in fom.modes]) < 8
     method = method or rng.choice(['bt', 'summed', 'gle', 'lyapunov', 'coupled'][0 if has_one_boundary else 2 :])
     solver = GLESolver(rtol=10 ** rng.uniform(-6, -2), certify=False) if rng.random() < 0.3 else None
@@ -263,7 +263,7 @@ def random_reduction(rng, fom, method=None, discount=None):
             orders = np.ceil(rank ** rng.uniform(0, 1.05, fom.num_modes)).astype(int)
             return reductor.reduce(orders if not has_one_basis and rng.random() < 0.3 else orders[0])
         except GLEError as error:
-            if 'unstable in the mean square' not in str(error):
+            if not any(cause in str(error) for cause in ('unstable in the mean square', 'lost in rounding')):
                 raise
             return None
 

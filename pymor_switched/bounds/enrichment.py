@@ -140,7 +140,7 @@ class RichModelBuilder(BasicObject):
             model, leftovers = self._projector.project(arrays)
             schedules = given or self._drills(model.order, seed)
             if self._projector.is_rough:
-                self._calibrate(model, arrays, schedules)
+                self._calibrate(model, leftovers, schedules)
             runs = [self._run(model, schedule, is_training=not given) for schedule in schedules]
             stage = Stage(model, self._goal, schedules, runs, arrays)
             self.logger.info(f'A Galerkin model of order {model.order} is within {stage.slack:.1e} of the full one.')
@@ -169,11 +169,11 @@ class RichModelBuilder(BasicObject):
             model = replace(model, growth=model.growth.capped())
         return model.run(schedule, keep_pieces=True)
 
-    def _calibrate(self, model: RichModel, bases: Sequence[VectorArray], schedules: Sequence[Schedule]) -> None:
+    def _calibrate(self, model: RichModel, leftovers: Leftovers, schedules: Sequence[Schedule]) -> None:
         samples: dict[int, list[np.ndarray]] = {}
         for schedule in schedules:
             for piece in driver.run(model.dynamics, schedule, with_stages=True):
                 roots = np.sqrt(schedule.weights[piece.steps]).reshape(-1, 1)
                 samples.setdefault(piece.mode, []).append(roots * stage_rows(piece, schedule))
         for j, rows in samples.items():
-            self._projector.calibrate(model, bases, j, np.concatenate(rows))
+            self._projector.calibrate(model, leftovers, j, np.concatenate(rows))

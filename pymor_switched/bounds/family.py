@@ -13,6 +13,7 @@ import scipy.sparse as sps
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.bounds.galerkin import GalerkinMode, TestedBasis, project
+from pymor_switched.bounds.rough import rough_factor
 from pymor_switched.energy.metric import Family, Metric
 from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import Basis, norm_factor
@@ -81,18 +82,18 @@ class FamilyProjector:
         reference = next(j for j, metric in enumerate(metrics) if metric.pencil is family.reference.pencil)
         self._mode = replace(system.modes[reference], B=concatenate([inputs.V, self._units]))
 
-    def project(self, V: VectorArray) -> tuple[ProjectedFamily, GalerkinMode]:
+    def project(self, V: VectorArray, is_rough: bool) -> tuple[ProjectedFamily, GalerkinMode]:
         """Also returns the projection of the reference mode with the extended inputs."""
         metric = self._family.reference
-        count = len(self._units)
         mode = project(self._mode, TestedBasis.of(V, metric.test, self._mode.pencil.E))
-        sizes = np.append(np.zeros(count), mode.term_sizes) if metric.test.is_identity else None
-        both = norm_factor(concatenate([self._units, metric.test.T(mode.residual)]), metric.S_inverse, sizes)
-        triangle = np.asarray(np.linalg.qr(both, mode='r'))  # a rotation, which changes no norm
+        if is_rough:
+            factor, compliance = rough_factor(mode.residual, metric), np.zeros((0, len(self._units)))
+        else:
+            factor, compliance = self._factors(mode)
         projected = ProjectedFamily(
             slopes=np.hstack([mode.A, mode.B]),
-            factor=triangle[:, count:],
-            compliance=triangle[:count, :count],
+            factor=factor,
+            compliance=compliance,
             basis_in_rows=V.dofs(self._family.rows),
             input_coordinates=self._input_coordinates,
             changes_of_A=self._family.changes,
@@ -100,3 +101,12 @@ class FamilyProjector:
             shares=self._shares,
         )
         return projected, mode
+
+    def _factors(self, mode: GalerkinMode) -> tuple[np.ndarray, np.ndarray]:
+        """`[F_1; F_2]` and `Y`."""
+        metric = self._family.reference
+        count = len(self._units)
+        sizes = np.append(np.zeros(count), mode.term_sizes) if metric.test.is_identity else None
+        both = norm_factor(concatenate([self._units, metric.test.T(mode.residual)]), metric.S_inverse, sizes)
+        triangle = np.asarray(np.linalg.qr(both, mode='r'))  # a rotation, which changes no norm
+        return triangle[:, count:], triangle[:count, :count]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymor_switched.backends.threads import blas_threads_for
-from pymor_switched.bounds.rounding import UNDERFLOW, Rounding, of_outputs
+from pymor_switched.bounds.rounding import UNDERFLOW, LocalSpeeds, Rounding, of_outputs
 from pymor_switched.bounds.switches import Growth
 from pymor_switched.simulation.dense import DenseDynamics
 from pymor_switched.simulation.driver import Piece, run
@@ -49,6 +49,7 @@ class ModeBounds:
     decay: float
     rate: float
     rounding: Rounding
+    local_speeds: LocalSpeeds | None = None
 
 
 class StateError(NamedTuple):
@@ -126,7 +127,11 @@ def errors_within(bounds: ModeBounds, piece: Piece[np.ndarray], schedule: Schedu
     edge_sizes = bounds.state_norm * _norms(piece.states)
     stage_sizes = bounds.state_norm * _norms(piece.stages).max(axis=1)
     step_sizes = np.maximum(np.maximum(edge_sizes[:-1], edge_sizes[1:]), stage_sizes)
-    added = np.append(bounds.rounding.at_start(edge_sizes[0]), bounds.rounding.in_steps(h, step_sizes))
+    products: np.ndarray | float = np.inf
+    if bounds.local_speeds is not None:
+        within = np.concatenate([piece.states[:-1, None], piece.stages], axis=1)
+        products = bounds.local_speeds.products(within).max(axis=1)
+    added = np.append(bounds.rounding.at_start(edge_sizes[0]), bounds.rounding.in_steps(h, step_sizes, products))
     floor = fading * (start.floor + np.cumsum(added / fading))
     # The floor is free motion so far, so (10) bounds its stages by its peak.
     output_l2 = bounds.output_gain * dissipated(truncation, Q, forced[-1])

@@ -79,7 +79,7 @@ class Projector:
         family = metrics[0].family
         is_family = family is not None and all(metric.family is family for metric in metrics) and not self._jumps
         self._family = FamilyProjector(system, metrics, family) if family and is_family else None
-        self.is_rough = self._family is None and not self._boundaries and rough.suits(metrics)
+        self.is_rough = not self._boundaries and rough.suits(metrics)
         self._last_tested: tuple[tuple[object, ...], TestedBasis] | None = None
         self._last_bases: Sequence[VectorArray] = ()
         self._last_projections: Sequence[GalerkinMode] = ()
@@ -95,7 +95,7 @@ class Projector:
     def project(self, bases: Sequence[VectorArray]) -> tuple[RichModel, Leftovers]:
         """A model for training. It may rest on rough norms, and project a mode only when a run reaches it."""
         if self._family is not None:
-            return self._project_family(self._family, bases[0])
+            return self._project_family(self._family, bases[0], self.is_rough)
         count = len(bases)
         projected = self._projections(bases)
         modes: Sequence[DenseMode] = Lazy(lambda j: self._dense_mode(j, self._projections(bases)[j]), count)
@@ -120,19 +120,22 @@ class Projector:
     def finished(self, model: RichModel, bases: Sequence[VectorArray]) -> RichModel:
         """The model from `project` with all modes and true bounds, and without any reference to the full model."""
         if self._family is not None:
-            return model
+            return self._project_family(self._family, bases[0], False)[0] if self.is_rough else model
         modes, bounds = [], []
         for j in range(len(bases)):
             modes.append(model.dynamics.modes[j])
             bounds.append(self._bounds(j, self._projections(bases)[j], False) if self.is_rough else model.bounds[j])
         return replace(model, dynamics=DenseDynamics(modes, model.dynamics.jumps), bounds=bounds)
 
-    def calibrate(self, model: RichModel, bases: Sequence[VectorArray], j: int, samples: np.ndarray) -> None:
+    def calibrate(self, model: RichModel, leftovers: Leftovers, j: int, samples: np.ndarray) -> None:
         """Make the rough norm of mode `j` right for these rows `[z, u]`."""
         bounds = model.bounds[j]
-        bounds.residual *= rough.calibration(
-            bounds.residual, self._projections(bases)[j].residual, self._metrics[j], samples
-        )
+        (part,) = leftovers.residuals([j])
+
+        def forces_of(rows: np.ndarray) -> VectorArray:
+            return part.forces(part.extended(j, rows).T)
+
+        bounds.residual *= rough.calibration(bounds.residual, forces_of, self._metrics[j], samples)
 
     def _projections(self, bases: Sequence[VectorArray]) -> Sequence[GalerkinMode]:
         """They hold long vectors, so only a few are kept, and only for the last bases."""
@@ -142,8 +145,10 @@ class Projector:
             self._last_projections = Lazy(lambda j: self._project_mode(j, bases[j]), len(bases), keep)
         return self._last_projections
 
-    def _project_family(self, projector: FamilyProjector, V: VectorArray) -> tuple[RichModel, Leftovers]:
-        family, reference = projector.project(V)
+    def _project_family(
+        self, projector: FamilyProjector, V: VectorArray, is_rough: bool
+    ) -> tuple[RichModel, Leftovers]:
+        family, reference = projector.project(V, is_rough)
         modes = self._system.modes
         C = np.split(dot(concatenate(mode.C for mode in modes), V), len(modes))
         z0, errors = self._start(0, reference, concatenate(mode.x0 for mode in modes))
@@ -194,6 +199,7 @@ class Projector:
             residual=factor,
             reaction=None if mode.reaction is None else norm_factor(metric.test.T(mode.reaction), metric.S_inverse),
             state_norm=_state_norm(mode),
+            local_speeds=rounding.local_speeds(self._system, j, metric, mode.V, mode.A),
             initial_error=float(self._start(j, mode, self._system.modes[j].x0)[1][0]),
             **self._constants[j]._asdict(),
         )

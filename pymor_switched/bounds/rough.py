@@ -4,7 +4,7 @@ The residual is orthogonal to the smooth vectors of the basis. So the diagonal o
 up to one factor, which a few solves find.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sps
@@ -16,11 +16,15 @@ from pymor_switched.energy.metric import Metric, dissipation_of
 PROBES = 4
 """So many random combinations of the residuals along the runs give the factor to about a quarter."""
 
+LARGE_FAMILY = 5000
+"""A family solves for each of its rows in each stage. From this order on, that outweighs the rest of the training."""
+
 
 def suits(metrics: Sequence[Metric]) -> bool:
     def is_plain(metric: Metric) -> bool:
         has_sparse_test = metric.test.is_identity or sps.issparse(metric.test.matrix)
-        return metric.pencil.is_costly and has_sparse_test and metric.second_order is None
+        is_large = metric.pencil.is_costly or (metric.family is not None and metric.pencil.space.dim >= LARGE_FAMILY)
+        return is_large and has_sparse_test and metric.second_order is None
 
     return all(map(is_plain, metrics))
 
@@ -32,9 +36,11 @@ def rough_factor(residual: VectorArray, metric: Metric) -> np.ndarray:
     return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
 
 
-def calibration(factor: np.ndarray, residual: VectorArray, metric: Metric, samples: np.ndarray) -> float:
+def calibration(
+    factor: np.ndarray, forces_of: Callable[[np.ndarray], VectorArray], metric: Metric, samples: np.ndarray
+) -> float:
     """The true norm over the rough one, for rows `[z, u]` that are multiplied by the roots of their weights."""
-    mixtures = samples.T @ np.random.default_rng(0).standard_normal((len(samples), PROBES))
-    forces = metric.test.T(residual.lincomb(mixtures))
+    mixtures = np.random.default_rng(0).standard_normal((PROBES, len(samples))) @ samples
+    forces = metric.test.T(forces_of(mixtures))
     true = np.sqrt(abs(forces.pairwise_inner(metric.S_inverse(forces)).sum()))
-    return float(true / (np.linalg.norm(factor @ mixtures) or np.inf)) or 1.0
+    return float(true / (np.linalg.norm(mixtures @ factor.T) or np.inf)) or 1.0

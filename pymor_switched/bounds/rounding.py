@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sps
+from pymor.vectorarrays.interface import VectorArray
 
-from pymor_switched.backends.matrices import scaled
+from pymor_switched.backends.matrices import diagonal_of, scaled
 from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import EPS
 from pymor_switched.linalg.maps import Map, matrix_map
@@ -47,9 +49,12 @@ class Rounding:
         """In forming a state of this norm, at time 0 or after a jump."""
         return self.unit * SUMS_PER_STEP * size
 
-    def in_steps(self, h: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """In steps of the lengths `h`, whose states and stages have these norms at most."""
-        return self.unit * (SUMS_PER_STEP + h * self.speed) * sizes
+    def in_steps(self, h: np.ndarray, sizes: np.ndarray, products: np.ndarray | float = np.inf) -> np.ndarray:
+        """In steps of the lengths `h`, whose states and stages have these norms at most.
+
+        `products` is another bound on `|E^-1 |A| |x||_H`, if there is one.
+        """
+        return self.unit * (SUMS_PER_STEP * sizes + h * np.minimum(self.speed * sizes, products))
 
     def rate(self, steps_per_time: float) -> float:
         """The same per unit of time and of the state's norm."""
@@ -88,6 +93,31 @@ def in_metrics(system: System, metrics: Sequence[Metric]) -> list[Rounding]:
             force = (plain.unit + metric.asymmetry) * _force_per_state(metric.second_order, metric)
             roundings.append(Rounding(unit, 0.0, force))
     return roundings
+
+
+class LocalSpeeds(NamedTuple):
+    """For a circuit, whose fastest elements store little of the energy. See "Circuits".
+
+    `of_vectors` is `|E^-1 |A| |v||_H` for each basis vector, and `of_model` the norm of the rich model's `A`.
+    """
+
+    of_vectors: np.ndarray
+    of_model: float
+
+    def products(self, z: np.ndarray) -> np.ndarray:
+        """For rich states along the last axis."""
+        return abs(z) @ self.of_vectors + self.of_model * np.linalg.norm(z, axis=-1)
+
+
+def local_speeds(system: System, j: int, metric: Metric, V: VectorArray, A: np.ndarray) -> LocalSpeeds | None:
+    """`None` unless the mode has a rate, which keeps rounding from fading, and `E` and `H` are diagonal."""
+    pencil = system.pencils[j]
+    has_diagonal_H = metric.H.is_identity or (metric.H.matrix is not None and diagonal_of(metric.H.matrix) is not None)
+    is_plain = pencil.direct and pencil.matrices is not None and not system.has_penalty
+    if not (metric.rate and has_diagonal_H and is_plain) or pencil.mass.diagonal is None:
+        return None
+    slopes = V.space.from_numpy(abs(pencil.require_matrices()[0]) @ abs(V.to_numpy()) / pencil.mass.diagonal[:, None])
+    return LocalSpeeds(np.sqrt(slopes.pairwise_inner(metric.H(slopes))), float(np.linalg.norm(A, 2)))
 
 
 def _force_per_state(model: SecondOrder, metric: Metric) -> float:

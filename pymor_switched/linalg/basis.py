@@ -76,7 +76,7 @@ class Basis:
         coefficients = [dot(self.V, weighted)]
         W = W - self.V.lincomb(coefficients[0])
         for _ in range(MAX_PASSES):
-            values, vectors = np.linalg.eigh(dot(W, self.product(W)) / np.outer(unit, unit))
+            values, vectors = np.linalg.eigh(dot(W, self.product(W)) / unit[:, None] / unit)  # unit**2 may underflow
             resolved = values > max(1, values[-1] / GRAM_RANGE)
             room = self._dim - len(self)
             keep = np.flatnonzero(resolved)[::-1][:room]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pymor_switched.backends.effort import MANY_MODES
 from pymor_switched.exceptions import warn
 from pymor_switched.reductors.balancing import Balancing
 
@@ -80,5 +81,8 @@ def _promised_errors(balancings: Sequence[Balancing]) -> np.ndarray:
     return np.maximum(terms, ROUNDING * hsv[0])
 
 
-def _shown(orders: list[int], spent: int) -> int | list[int]:
-    return orders[0] + spent if len(set(orders)) == 1 else [order + spent for order in orders]
+def _shown(orders: list[int], spent: int) -> str:
+    totals = [order + spent for order in orders]
+    if len(set(totals)) == 1:
+        return str(totals[0])
+    return str(totals) if len(totals) < MANY_MODES else f'{min(totals)} to {max(totals)}'

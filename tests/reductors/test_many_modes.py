@@ -137,12 +137,12 @@ def test_a_cycle_of_convective_modes_with_moving_ports(Reductor):
     assert check_bounds(machine.model, rom, machine.signal, machine.input) < 3
 
 
-@pytest.mark.parametrize('costly', [False, True])
+@pytest.mark.parametrize('wide, costly', [(False, False), (False, True), (True, True)])
 @given(seeds)
-def test_poor_rich_models_of_many_modes_bound_their_own_error(costly, seed):
+def test_poor_rich_models_of_many_modes_bound_their_own_error(wide, costly, seed):
     rng = np.random.default_rng(seed)
     fom, scale = random_model(rng, rng.choice(['diffusion', 'convection', 'waves']), common_E=True)
-    fom = with_many_modes(rng, fom, wide=costly)
+    fom = with_many_modes(rng, fom, wide)
     schedule = schedule_of(fom, *random_scenario(rng, fom, scale))
     y = fom._system(None).dense.output(schedule)
     with pytest.MonkeyPatch.context() as patch:

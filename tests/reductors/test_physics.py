@@ -103,7 +103,7 @@ def test_kelvin_costs_one_state():
     assert abs(at_rest.to_numpy() - ROOM).max() < 1e-7
 
 
-@pytest.mark.parametrize('sections', [20, 300])
+@pytest.mark.parametrize('sections', [20, 300, pytest.param(3000, marks=pytest.mark.slow)])
 def test_a_converter_with_a_lossless_coil(sections):
     fom = boost(sections, periods=20)
     rom = PBRReductor(fom, gramians='coupled').reduce(3)
