@@ -27,6 +27,9 @@ LEAST_BORROWED = 0.2
 NEAR_FLOOR = 3
 """A slack within this factor of its floor cannot fall much further."""
 
+AT_FLOOR = 1.3
+"""Within this factor, a larger basis is useless, however high the floor is."""
+
 HIGHEST_FLOOR = 1e-4
 """A floor above this share of the output is no excuse. A small model then does better as its own rich model."""
 
@@ -68,7 +71,7 @@ class Goal:
 
 
 def is_at_floor(run: RichRun) -> bool:
-    return bool(np.all(run.slack.max(axis=1) <= NEAR_FLOOR * run.floor.max(axis=1)))
+    return bool(np.all(run.slack.max(axis=1) <= AT_FLOOR * run.floor.max(axis=1)))
 
 
 def meets(run: RichRun, allowed: np.ndarray | float) -> bool:

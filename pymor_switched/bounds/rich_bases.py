@@ -43,10 +43,6 @@ ROUGH_START = 1e-2
 DEPENDENT = 1e-6
 """A new direction that the others explain this well is left out."""
 
-FEW_DIRECTIONS = 4
-LOOK_AHEAD_STRENGTH = 0.3
-"""A residual with so few directions would need many stages. Its next Krylov vectors are offered too, at this weight."""
-
 PERIODS_PER_WINDOW = 10
 """The band of a shift holds what varies within this many of its time constants, since shifts are a decade apart."""
 
@@ -166,19 +162,13 @@ class RichBases:
             rooted = band * np.sqrt(weights)[:, None]
             band_energies, mixtures = np.linalg.eigh(rooted.T @ rooted)
             if (keep := band_energies > least_energy).any():
-                strengths = np.sqrt(band_energies[keep])
                 respond = partial(self._respond, part.modes[0], shift, forces, mixtures[:, keep])
-                yield _Offer(partial(respond, False), strengths)
-                if count <= FEW_DIRECTIONS:
-                    yield _Offer(partial(respond, True), LOOK_AHEAD_STRENGTH * strengths)
+                yield _Offer(respond, np.sqrt(band_energies[keep]))
 
     def _respond(
-        self, j: int, shift: float, forces: VectorArray, mixtures: np.ndarray, ahead: bool, chosen: np.ndarray
+        self, j: int, shift: float, forces: VectorArray, mixtures: np.ndarray, chosen: np.ndarray
     ) -> VectorArray:
-        pencil = self._pencils[j]
-        responses = self._inverse(pencil, shift)(forces.lincomb(mixtures[:, chosen]))
-        if ahead:
-            responses = self._inverse(pencil, shift)(pencil.E(responses))
+        responses = self._inverse(self._pencils[j], shift)(forces.lincomb(mixtures[:, chosen]))
         # The response to a force has velocities of the same shape as its positions.
         return self._spaces[j].directions(responses)[0]
 
