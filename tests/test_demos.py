@@ -145,6 +145,7 @@ def test_the_benchmarks_baseline_reaches_its_tolerance():
     [
         ('gle_scaling.py', ['--synthetic', 500, '--heat', 100], 'True'),
         ('bound_validity.py', [4], '| pointwise | 4 | 0 | 0 |'),
+        pytest.param('large_models.py', ['battery-16'], '| battery-16 | 1525 | 16 |', marks=pytest.mark.slow),
         ('compare_methods.py', ['--models', 'synthetic', '--signals', 1], 'synthetic, n = 200'),
     ],
 )

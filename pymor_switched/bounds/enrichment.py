@@ -10,10 +10,12 @@ from pymor.core.base import BasicObject
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.bounds import goals
+from pymor_switched.bounds.leftovers import Leftovers
 from pymor_switched.bounds.pointwise import RichModel, RichRun
-from pymor_switched.bounds.projector import Leftovers, Projector, whole_model
+from pymor_switched.bounds.projector import Projector
 from pymor_switched.bounds.rich_bases import RichBases, stage_rows
 from pymor_switched.bounds.training import EXTREME, TYPICAL, Training
+from pymor_switched.bounds.whole import whole_model
 from pymor_switched.energy.metric import Metric
 from pymor_switched.simulation import driver
 from pymor_switched.simulation.dense import DenseDynamics

@@ -3,7 +3,7 @@
 The symbols are those of docs/pointwise-bound.md.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import permutations
@@ -18,6 +18,7 @@ from pymor_switched.backends.vectors import dot
 from pymor_switched.bounds import rough, rounding
 from pymor_switched.bounds.family import FamilyProjector, ProjectedFamily
 from pymor_switched.bounds.galerkin import GalerkinMode, TestedBasis, project, project_with_boundary
+from pymor_switched.bounds.leftovers import Leftovers, ResidualPart
 from pymor_switched.bounds.pointwise import ModeBounds, RichModel
 from pymor_switched.bounds.switches import growth_of
 from pymor_switched.energy.metric import Metric
@@ -31,26 +32,6 @@ from pymor_switched.simulation.system import System
 
 KEPT_MODES = 64
 """Of a family, so many rich modes are kept with their propagators. Forming one again takes a few dense products."""
-
-
-class ResidualPart(NamedTuple):
-    """The residual of some modes, for the rows `v = extended(j, [z, u])`.
-
-    `forces(v^T)` are the full vectors, and `factor v^T` has their norm.
-    """
-
-    modes: Sequence[int]
-    extended: Callable[[int, np.ndarray], np.ndarray]
-    factor: np.ndarray
-    forces: Callable[[np.ndarray], VectorArray]
-
-
-@dataclass
-class Leftovers:
-    """What a rich model misses: the residuals of the modes that are asked for, and each jump's defect for `z`."""
-
-    residuals: Callable[[Sequence[int]], list[ResidualPart]]
-    defects: dict[tuple[int, int], VectorArray]
 
 
 class _Constants(NamedTuple):
@@ -233,22 +214,3 @@ class _Members:
             initial_error=float(self.initial_errors[j]),
             **self.constants[j]._asdict(),
         )
-
-
-def whole_model(system: System) -> RichModel:
-    """A small full model as its own rich model. It repeats the arithmetic of `system`'s simulation, step by step."""
-    bounds = [
-        ModeBounds(
-            residual=np.zeros((0, mode.order + mode.B.shape[1])),
-            reaction=None,
-            output_norms=np.linalg.norm(mode.C, axis=1),
-            output_gain=0.0,
-            state_norm=1.0,
-            initial_error=0.0,
-            decay=0.0,
-            rate=0.0,
-            rounding=rounding.in_coordinates(system, j),
-        )
-        for j, mode in enumerate(system.dense.modes)
-    ]
-    return RichModel(system.dense, bounds)

@@ -8,8 +8,8 @@ import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.vectors import dot, random_vector
+from pymor_switched.bounds.leftovers import Leftovers, ResidualPart
 from pymor_switched.bounds.pointwise import RichModel, RichRun
-from pymor_switched.bounds.projector import Leftovers, ResidualPart
 from pymor_switched.bounds.spaces import GrowingSpace, growing_space
 from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import concatenate

@@ -34,13 +34,10 @@ class GramianKind(ABC):
 
     Attributes
     ----------
-    takes_jumps
-        Whether the Gramians account for jumps of the state, so that a user's model may have them.
     remedy
         The advice for a warning about a poor reduced model.
     """
 
-    takes_jumps: ClassVar[bool]
     remedy: ClassVar[str]
 
     def s(self, equations: Equations) -> float | None:
@@ -66,7 +63,6 @@ class LyapunovGramians(GramianKind):
     solver: GLESolver
     tighten: bool = True
 
-    takes_jumps = False
     remedy = TRY_COUPLED
 
     def _factors(self, equations: Equations, pool: WorkerPool | None) -> list[Factors]:
@@ -85,7 +81,6 @@ class GLEGramians(GramianKind):
     scaling: ScalingRule = auto_scaling
     tighten: bool = True
 
-    takes_jumps = False
     remedy = TRY_COUPLED
 
     def s(self, equations: Equations) -> float:
@@ -120,7 +115,6 @@ class CoupledGramians(GramianKind):
     solver: GLESolver
     rate: Rate
 
-    takes_jumps = True
     remedy = 'A switching_rate nearer to that of your signals may help.'
 
     def for_small_model(self) -> 'CoupledGramians':

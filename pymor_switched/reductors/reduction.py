@@ -8,22 +8,22 @@ from pymor_switched.backends.threads import blas_threads_for
 from pymor_switched.bounds.enrichment import RichModelBuilder
 from pymor_switched.bounds.estimator import ErrorEstimator
 from pymor_switched.bounds.pointwise import RichModel
-from pymor_switched.bounds.training import Training
-from pymor_switched.energy.growth import is_passive
-from pymor_switched.energy.horizon import LEAST_RATE, bound_metrics
-from pymor_switched.energy.search import PRODUCT_HINT, verified_product, warn_of_product
+from pymor_switched.energy.horizon import LEAST_RATE
+from pymor_switched.energy.search import verified_product, warn_of_product
 from pymor_switched.exceptions import warn
 from pymor_switched.gramians.discount import chosen_discount, discounted
 from pymor_switched.gramians.equations import Equations
 from pymor_switched.gramians.kinds import CoupledGramians, Factors
 from pymor_switched.linalg.penalty import INSTANT
 from pymor_switched.models.switched import SwitchedLTIModel
+from pymor_switched.reductors.certifying import rich_builder
 from pymor_switched.reductors.coordinates import Frame, frames_of, reduced_arguments
 from pymor_switched.reductors.diagnosis import warn_of_defects
 from pymor_switched.reductors.equilibrium import Equilibrium, equilibrium_of, with_level
-from pymor_switched.reductors.methods import ByReference, Method, Plan
+from pymor_switched.reductors.methods import Method, Plan
 from pymor_switched.reductors.orders import tentative_orders
 from pymor_switched.reductors.project_first import ProjectFirst
+from pymor_switched.reductors.route import should_project_first
 from pymor_switched.reductors.setup import Options, Setup
 from pymor_switched.reductors.sources import (
     Embedding,
@@ -35,22 +35,7 @@ from pymor_switched.reductors.sources import (
     with_enough_discount,
 )
 from pymor_switched.simulation.dense import DenseDynamics
-from pymor_switched.simulation.rates import rate_matrix
 from pymor_switched.simulation.schedule import Schedule
-from pymor_switched.simulation.steppers import tableau_of
-
-SETTLING = 3
-"""A model without an end time is trained over so many of its slowest time constants."""
-
-PROJECT_FIRST_FROM = 100
-"""Below this order, the Gramians of the full model cost less than training a Galerkin model."""
-
-COUPLED_PROJECT_FIRST_FROM = 10_000
-"""From this order on, the coupled Gramians of even a few modes take seconds, and the bound's basis comes on top."""
-
-MOST_MODES_WITH_OWN_GRAMIANS = 16
-"""The other Gramians stay those of the full model while that is affordable, since the terms of the `L2` bound are read
-for them. A Galerkin model lacks the small Hankel values."""
 
 
 class Reduction:
@@ -91,7 +76,7 @@ class Reduction:
 
         given = self.options.discount
         may_choose = given == 'auto' or (given is None and self.discount > 0)
-        if may_choose and self.fom.T and self.plan.kind.takes_jumps:
+        if may_choose and self.fom.T and isinstance(self.plan.kind, CoupledGramians):
             source = with_enough_discount(make, self.discount, self.fom.T)
         else:
             source = make(self.discount)
@@ -112,22 +97,9 @@ class Reduction:
     def project_first(self) -> ProjectFirst | None:
         """`None` where the Gramians of the full model serve as well, or are needed."""
         discount = self.discount
-        if self.options.has_given_solver or self._setup.boundaries or self.fom.order < PROJECT_FIRST_FROM:
-            return None
-        if not (self._pays_to_project_first() or self._is_only_passive()) or isinstance(self._builder, str):
+        if not should_project_first(self.options, self._setup, self.plan) or isinstance(self._builder, str):
             return None
         return ProjectFirst(self._builder, self._setup.full, self._galerkin_source, discount, lambda: self.full_source)
-
-    def _pays_to_project_first(self) -> bool:
-        if self.plan.cls is ByReference:  # its a priori bound needs the LMIs of the full model
-            return False
-        if isinstance(self.plan.kind, CoupledGramians):
-            return self.fom.order >= COUPLED_PROJECT_FIRST_FROM or self.system.has_many_or_costly_modes
-        return self.fom.num_modes > MOST_MODES_WITH_OWN_GRAMIANS or self.system.pencils[0].is_costly
-
-    def _is_only_passive(self) -> bool:
-        """The full Gramians of such a model have a high rank, of which little matters."""
-        return not all(self._setup.full.metrics.cheap) and all(map(is_passive, self.system.pencils))
 
     def _galerkin_source(self, equations: Equations, embedding: Embedding, discount: float) -> Source:
         method = self._method_for(self.plan.for_small_model(), equations, discount)
@@ -166,30 +138,7 @@ class Reduction:
     @cached_property
     def _builder(self) -> RichModelBuilder | str:
         """Or the reason why there is none."""
-        for index, pencil in enumerate(self.system.pencils):
-            if not pencil.is_exact:
-                return f'A or E of mode {index} is not linear to rounding; use direct solvers inside the operators.'
-        found = bound_metrics(self._setup.full.metrics, self.fom.T, self.discount)
-        metrics = [metric for metric in found if metric is not None]
-        if len(metrics) < len(found):
-            remedy = f'{PRODUCT_HINT} in every mode.' if self.fom.T else 'Give the model an end time T.'
-            return f'No inner product was found in which mode {found.index(None)} is dissipative. {remedy}'
-        end_time = self.fom.T or SETTLING / min(metric.decay_rate for metric in metrics)
-        stepper = self.fom.time_stepper
-        offset = None if self._equilibrium is None else self._equilibrium.input
-        rate = self.options.switching_rate if self.plan.kind.takes_jumps else None
-        rates = None if rate is None else rate_matrix(rate, self.fom.num_modes)
-        training = Training(
-            self.fom.num_modes,
-            self.options.weights,
-            end_time,
-            stepper.nt,
-            tableau_of(stepper),
-            offset,
-            rates,
-            prefers_grid=self.system.has_many_or_costly_modes,
-        )
-        return RichModelBuilder(self.system, metrics, training, self._setup.simulated)
+        return rich_builder(self.options, self._setup, self.plan, self.discount, self._equilibrium)
 
     def rich_model(self, reduced: DenseDynamics) -> RichModel:
         return self._estimate(self._builder) if isinstance(self._builder, str) else self._builder.for_model(reduced)

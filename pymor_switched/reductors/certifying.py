@@ -1,0 +1,42 @@
+"""From the options of a reductor to the builder of its rich models."""
+
+from pymor_switched.bounds.enrichment import RichModelBuilder
+from pymor_switched.bounds.training import Training
+from pymor_switched.energy.horizon import bound_metrics
+from pymor_switched.energy.search import PRODUCT_HINT
+from pymor_switched.gramians.kinds import CoupledGramians
+from pymor_switched.reductors.equilibrium import Equilibrium
+from pymor_switched.reductors.methods import Plan
+from pymor_switched.reductors.setup import Options, Setup
+from pymor_switched.simulation.rates import rate_matrix
+from pymor_switched.simulation.steppers import tableau_of
+
+SETTLING = 3
+"""A model without an end time is trained over so many of its slowest time constants."""
+
+
+def rich_builder(
+    options: Options, setup: Setup, plan: Plan, discount: float, equilibrium: Equilibrium | None
+) -> RichModelBuilder | str:
+    """Or the reason why nothing can be certified."""
+    fom = options.fom
+    for index, pencil in enumerate(setup.system.pencils):
+        if not pencil.is_exact:
+            return f'A or E of mode {index} is not linear to rounding; use direct solvers inside the operators.'
+    found = bound_metrics(setup.full.metrics, fom.T, discount)
+    metrics = [metric for metric in found if metric is not None]
+    if len(metrics) < len(found):
+        remedy = f'{PRODUCT_HINT} in every mode.' if fom.T else 'Give the model an end time T.'
+        return f'No inner product was found in which mode {found.index(None)} is dissipative. {remedy}'
+    rate = options.switching_rate if isinstance(plan.kind, CoupledGramians) else None
+    training = Training(
+        fom.num_modes,
+        options.weights,
+        end_time=fom.T or SETTLING / min(metric.decay_rate for metric in metrics),
+        nt=fom.time_stepper.nt,
+        tableau=tableau_of(fom.time_stepper),
+        offset=None if equilibrium is None else equilibrium.input,
+        rates=None if rate is None else rate_matrix(rate, fom.num_modes),
+        prefers_grid=setup.system.has_many_or_costly_modes,
+    )
+    return RichModelBuilder(setup.system, metrics, training, setup.simulated)
