@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as spla
-from pymor.algorithms.gram_schmidt import gram_schmidt
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends.vectors import dot
 from pymor_switched.energy.metric import Metric
 from pymor_switched.linalg.arrays import EPS, concatenate
 from pymor_switched.linalg.basis import Basis
-from pymor_switched.linalg.maps import Map, MapOperator
+from pymor_switched.linalg.maps import Map
 
 BIORTHOGONALITY = 1e-6
 """States are used while `W^T E V = I` holds to this accuracy; beyond, their Hankel values are noise."""
@@ -67,8 +66,10 @@ def _biorthogonal_order(product: np.ndarray) -> int:
 
 def as_galerkin(balancing: Balancing, metric: Metric) -> Balancing:
     """The same nested trial spaces, tested so that every mode that is dissipative in `metric.H` stays so."""
-    V = gram_schmidt(balancing.V, product=MapOperator(metric.H, balancing.V.space), atol=0, rtol=0, check=False)
-    return Balancing(balancing.hsv, V, metric.test(V).copy())
+    basis = Basis(balancing.V.space, metric.H, reserve=balancing.order)
+    for k in range(balancing.order):  # one by one, so that leading vectors span what they did
+        basis.extend(balancing.V[k])
+    return Balancing(balancing.hsv, basis.V, metric.test(basis.V).copy())
 
 
 def balance_shifted(R: VectorArray, S: VectorArray, metric: Metric, shifts: tuple[float, float]) -> Balancing:

@@ -7,6 +7,7 @@ import pymor_switched  # noqa: F401 (first, as in a user's script: the workers s
 # isort: split
 import numpy as np
 import pytest
+from machines import battery
 from oracles import check_bounds, kronecker_solve, scenario
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
 from pymor.parallel.mpi import MPIPool
@@ -28,6 +29,9 @@ def pool():
             assert np.allclose(
                 parallel.outputs(cases, True, workers), serial.outputs(cases, True), rtol=1e-9, atol=1e-12
             )
+    many = battery(3, cells=(30, 14), steps=50).model
+    serial, parallel = (REDUCTORS[2](many, pool=given).reduce(6).output(5, input=[1, 1]) for given in (None, workers))
+    assert np.allclose(parallel, serial, rtol=1e-7, atol=1e-12)
     with pytest.raises(GLEError, match='smaller scaling'):
         PBRReductor(door_example(40), scaling=1, pool=workers).hsv()
 

@@ -16,7 +16,7 @@ pytestmark = [
 
 
 def on_two_ranks(script, *arguments):
-    folders = [str(ROOT / 'tests'), str(ROOT / 'demos'), os.environ.get('PYTHONPATH')]
+    folders = [*(str(ROOT / name) for name in ('tests', 'demos', 'demos/benchmarks')), os.environ.get('PYTHONPATH')]
     environment = os.environ | {'PYTHONPATH': os.pathsep.join(filter(None, folders))}
     done = subprocess.run(
         [MPIEXEC, '-n', '2', sys.executable, ROOT / script, *arguments],
