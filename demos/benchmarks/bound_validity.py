@@ -1,18 +1,26 @@
 """Both error bounds against the true error on seeded random cases."""
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import cyclopts
 import numpy as np
 from measure import print_row
+from pymor.core.logger import set_log_levels
 from random_cases import TWISTS, run_case
+
+
+def outcome_of(seed):
+    set_log_levels({'pymor': 'ERROR'})
+    return run_case(seed, twist=TWISTS[seed % len(TWISTS)])
 
 
 def main(cases: int = 800, first_seed: int = 0):
     """Count violations and uncertified cases. Exits with an error if a certified bound is below the error."""
-    outcomes = {
-        seed: run_case(seed, twist=TWISTS[seed % len(TWISTS)]) for seed in range(first_seed, first_seed + cases)
-    }
+    seeds = range(first_seed, first_seed + cases)
+    with ProcessPoolExecutor(mp_context=get_context('spawn')) as executor:
+        outcomes = dict(zip(seeds, executor.map(outcome_of, seeds), strict=True))
     done = {seed: outcome for seed, outcome in outcomes.items() if outcome is not None}
     print_row('bound', 'cases', 'uncertified', 'below the error', header=True)
     failed = []
@@ -26,7 +34,8 @@ def main(cases: int = 800, first_seed: int = 0):
         f'\nCases left out, as their Gramians do not exist or are lost in rounding: {cases - len(done)}.\n'
         f'Cases whose rich model is smaller than the full one: {sum(o.rich_is_smaller for o in done.values())}.\n'
         f'Peak bound over peak error in the {len(sharpness)} cases with a relative error above 1e-5: '
-        f'median {np.median(sharpness):.2f}; above 2 in {np.sum(sharpness > 2)}; above 3 in {np.sum(sharpness > 3)}.'
+        f'median {np.median(sharpness):.2f}; above 2 in {np.sum(sharpness > 2)}; above 3 in {np.sum(sharpness > 3)}; '
+        f'infinite in {np.sum(np.isinf(sharpness))}.'
     )
     if failed:
         sys.exit(f'Violations at the seeds {failed}.')

@@ -244,7 +244,7 @@ def random_scenario(rng, model, scale):
 
 def random_reduction(rng, fom, method=None, discount=None):
     """Reduce to a random order up to the rank, with random options. Returns `None` if it has no Gramians."""
-    has_one_boundary = np.ptp([np.log10(abs(to_matrix(mode.A)).max()) for mode in fom.modes]) < 8
+    has_one_boundary = len({rows.tobytes() for rows in fom._system(None).penalized}) == 1
     method = method or rng.choice(['bt', 'summed', 'gle', 'lyapunov', 'coupled'][0 if has_one_boundary else 2 :])
     solver = GLESolver(rtol=10 ** rng.uniform(-6, -2), certify=False) if rng.random() < 0.3 else None
     options = {'solver': solver, 'discount': discount}

@@ -16,6 +16,7 @@ from pymor_switched.linalg.arrays import concatenate
 from pymor_switched.linalg.basis import Basis
 from pymor_switched.linalg.maps import Map
 from pymor_switched.simulation.boundary import Boundary
+from pymor_switched.simulation.dense import DenseMode
 from pymor_switched.simulation.mode import Mode
 
 NO_BOUNDARY_VALUE = 1e-9
@@ -74,6 +75,12 @@ def project(mode: Mode, basis: TestedBasis) -> GalerkinMode:
     term_sizes = forces.norm()
     forces -= EV.lincomb(slopes)
     return GalerkinMode(V, gram, slopes[:, : len(V)].copy(), slopes[:, len(V) :].copy(), forces, term_sizes)
+
+
+def residual_at(mode: Mode, V: VectorArray, rich: DenseMode, values: np.ndarray) -> VectorArray:
+    """`rho` for the columns `[z; u]`, without the residuals of all basis vectors."""
+    z, u = np.vsplit(values, [len(V)])
+    return mode.pencil.A(V.lincomb(z)) + mode.B.lincomb(u) - mode.pencil.E(V.lincomb(rich.A @ z + rich.B @ u))
 
 
 def _slopes(gram: np.ndarray, tested_forces: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from pymor_switched.backends.effort import MANY_MODES
 from pymor_switched.backends.vectors import dot
 from pymor_switched.bounds import rough, rounding
 from pymor_switched.bounds.family import FamilyProjector, ProjectedFamily
-from pymor_switched.bounds.galerkin import GalerkinMode, TestedBasis, project, project_with_boundary
+from pymor_switched.bounds.galerkin import GalerkinMode, TestedBasis, project, project_with_boundary, residual_at
 from pymor_switched.bounds.leftovers import Leftovers, ResidualPart
 from pymor_switched.bounds.pointwise import ModeBounds, RichModel
 from pymor_switched.bounds.switches import growth_of
@@ -32,6 +32,9 @@ from pymor_switched.simulation.system import System
 
 KEPT_MODES = 64
 """Of a family, so many rich modes are kept with their propagators. Forming one again takes a few dense products."""
+
+KEPT_NUMBERS = 50_000_000
+"""Residuals are kept as full vectors up to 400 MB. Beyond that, the last stage computes them a second time."""
 
 
 class _Constants(NamedTuple):
@@ -79,14 +82,23 @@ class Projector:
             return self._project_family(self._family, bases[0], self.is_rough)
         count = len(bases)
         projected = self._projections(bases)
+
+        def both(j: int) -> tuple[DenseMode, ModeBounds]:
+            mode = self._projections(bases)[j]
+            return self._dense_mode(j, mode), self._bounds(j, mode, self.is_rough)
+
         modes: Sequence[DenseMode] = Lazy(lambda j: self._dense_mode(j, self._projections(bases)[j]), count)
-        bounds: Sequence[ModeBounds] = Lazy(
-            lambda j: self._bounds(j, self._projections(bases)[j], self.is_rough), count
-        )
+        bounds: Sequence[ModeBounds] = Lazy(lambda j: self._bounds(j, self._projections(bases)[j], False), count)
+        if self.is_rough:  # a rough norm costs less than projecting twice
+            pairs = Lazy(both, count)
+            modes = Lazy(lambda j: pairs[j][0], count)
+            bounds = Lazy(lambda j: pairs[j][1], count)
 
         def residuals(wanted: Sequence[int]) -> list[ResidualPart]:
             def forces(j: int, coefficients: np.ndarray) -> VectorArray:
-                return projected[j].residual.lincomb(coefficients)
+                if len(self._system.penalized[j]):
+                    return projected[j].residual.lincomb(coefficients)
+                return residual_at(self._system.modes[j], bases[j], modes[j], coefficients)
 
             return [ResidualPart([j], lambda _, rows: rows, bounds[j].residual, partial(forces, j)) for j in wanted]
 
@@ -122,7 +134,8 @@ class Projector:
         """They hold long vectors, so only a few are kept, and only for the last bases."""
         if self._last_bases is not bases:
             self._last_bases = bases
-            keep = None if self._jumps else MANY_MODES
+            fitting = int(np.clip(KEPT_NUMBERS // (bases[0].dim * len(bases[0])), 1, MANY_MODES))
+            keep = None if self._jumps else fitting
             self._last_projections = Lazy(lambda j: self._project_mode(j, bases[j]), len(bases), keep)
         return self._last_projections
 
