@@ -263,7 +263,9 @@ def random_reduction(rng, fom, method=None, discount=None):
             orders = np.ceil(rank ** rng.uniform(0, 1.05, fom.num_modes)).astype(int)
             return reductor.reduce(orders if not has_one_basis and rng.random() < 0.3 else orders[0])
         except GLEError as error:
-            if not any(cause in str(error) for cause in ('unstable in the mean square', 'lost in rounding')):
+            # Convection that is shifted until it is unstable first grows by many orders, beyond what Gramians resolve.
+            is_hopeless = discount is not None and fom.name == 'convection'
+            if not is_hopeless and not any(cause in str(error) for cause in ('in the mean square', 'lost in rounding')):
                 raise
             return None
 
