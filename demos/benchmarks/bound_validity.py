@@ -16,7 +16,7 @@ def outcome_of(seed):
     return run_case(seed, twist=TWISTS[seed % len(TWISTS)])
 
 
-def main(cases: int = 800, first_seed: int = 0):
+def main(cases: int = 1200, first_seed: int = 0):
     """Count violations and uncertified cases. Exits with an error if a certified bound is below the error."""
     seeds = range(first_seed, first_seed + cases)
     with ProcessPoolExecutor(mp_context=get_context('spawn')) as executor:
