@@ -31,6 +31,17 @@ def diagonal_of(matrix: Matrix) -> np.ndarray | None:
     return None
 
 
+def without_zeros(matrix: Matrix) -> sps.csr_matrix:
+    """A sparse copy that stores only the entries that are not zero."""
+    copy = sps.csr_matrix(matrix, copy=True)
+    copy.eliminate_zeros()
+    return copy
+
+
+def unit_vectors(dim: int, indices: np.ndarray) -> VectorArray:
+    return NumpyVectorSpace.make_array(sps.identity(dim, format='csc')[:, indices].toarray('F'))
+
+
 def row_sums(matrix: Matrix) -> np.ndarray:
     """The sum of the magnitudes in each row."""
     return abs(matrix) @ np.ones(matrix.shape[1])

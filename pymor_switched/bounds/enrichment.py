@@ -145,7 +145,7 @@ class RichModelBuilder(BasicObject):
                 self._calibrate(model, leftovers, schedules)
             runs = [self._run(model, schedule, is_training=not given) for schedule in schedules]
             stage = Stage(model, self._goal, schedules, runs, arrays)
-            self.logger.info(f'A Galerkin model of order {model.order} is within {stage.slack:.1e} of the full one.')
+            self.logger.info(f'A Galerkin model of order {model.order} errs by an estimated {stage.slack:.1e}.')
             yield stage
             if not self._enrich(bases, stage, leftovers):
                 break

@@ -12,6 +12,7 @@ import scipy.linalg as spla
 import scipy.sparse as sps
 from pymor.vectorarrays.interface import VectorArray
 
+from pymor_switched.backends.matrices import unit_vectors
 from pymor_switched.bounds.galerkin import GalerkinMode, TestedBasis, project
 from pymor_switched.bounds.rough import rough_factor
 from pymor_switched.energy.metric import Family, Metric
@@ -78,7 +79,7 @@ class FamilyProjector:
         self._changes_of_S = [family.change_of_dissipation(j) for j in range(len(metrics))]
         inputs = Basis(system.space)
         self._input_coordinates = list(map(inputs.pad, [inputs.extend(mode.B) for mode in system.modes]))
-        self._units = system.space.from_numpy(sps.identity(system.space.dim, format='csc')[:, family.rows].toarray('F'))
+        self._units = unit_vectors(system.space.dim, family.rows)
         reference = next(j for j, metric in enumerate(metrics) if metric.pencil is family.reference.pencil)
         self._mode = replace(system.modes[reference], B=concatenate([inputs.V, self._units]))
 

@@ -13,7 +13,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_switched.backends import factorizations
 from pymor_switched.backends.effort import MANY_MODES
-from pymor_switched.backends.matrices import diagonal_of
+from pymor_switched.backends.matrices import diagonal_of, unit_vectors, without_zeros
 from pymor_switched.energy.metric import UPDATE_MARGIN, Family, Metric, Product, dissipation_of, verify
 from pymor_switched.linalg.arrays import EPS, blocks
 from pymor_switched.linalg.factorize import CLEARLY_POSITIVE
@@ -46,7 +46,7 @@ def shared_metrics(pencils: Sequence[Pencil], product: Product, test: Map) -> li
     reference = verify(pencils[least], product, test)
     if reference is None:
         return None
-    differences = [_without_zeros(matrix - A[least]) for matrix in A]
+    differences = [without_zeros(matrix - A[least]) for matrix in A]
     rows = np.unique(np.concatenate([_support(difference) for difference in differences]))
     if len(pencils) >= MANY_MODES and len(rows) <= min(MOST_ROWS, LARGEST_SHARE_OF_ROWS * len(weights)):
         family = Family(reference, rows, weights[rows], [difference[rows][:, rows] for difference in differences])
@@ -65,12 +65,6 @@ def shared_metrics(pencils: Sequence[Pencil], product: Product, test: Map) -> li
             return None
         metrics.append(metric)
     return metrics
-
-
-def _without_zeros(matrix: sps.spmatrix) -> sps.csr_matrix:
-    matrix = sps.csr_matrix(matrix)
-    matrix.eliminate_zeros()
-    return matrix
 
 
 def _support(matrix: sps.csr_matrix) -> np.ndarray:
@@ -92,7 +86,7 @@ def _by_comparison(reference: Metric, pencil: Pencil, change: sps.csr_matrix, un
 
 
 def _by_update(family: Family, pencils: Sequence[Pencil]) -> list[Metric | None]:
-    """With `R^T R` the reference's `S^-1` in the rows of the change `D`, `S` is definite if `I + R D R^T` is."""
+    """With `Z^T Z` the reference's `S^-1` in the rows of the change `D`, `S` is definite if `I + Z D Z^T` is."""
     reference = family.reference
     compliance = _inverse_in_rows(reference, family.rows)
     metrics: list[Metric | None] = []
@@ -108,7 +102,7 @@ def _by_update(family: Family, pencils: Sequence[Pencil]) -> list[Metric | None]
 
 
 def _inverse_in_rows(metric: Metric, rows: np.ndarray) -> np.ndarray:
-    units = metric.pencil.space.from_numpy(sps.identity(metric.pencil.space.dim, format='csc')[:, rows].toarray('F'))
+    units = unit_vectors(metric.pencil.space.dim, rows)
     columns = [metric.S_inverse(units[block]).to_numpy()[rows] for block in blocks(units)]
     return np.hstack([np.zeros((len(rows), 0)), *columns])
 

@@ -12,6 +12,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_switched.exceptions import NoSolution
 from pymor_switched.gle.markov import ChainEquation, mixture, solve_chain
+from pymor_switched.gle.projected import CLEARLY_INDEFINITE
 from pymor_switched.gramians.equations import Equations
 from pymor_switched.linalg.basis import NEGLIGIBLE
 from pymor_switched.linalg.lyapunov import DenseLyapunov, symmetric_part
@@ -24,9 +25,6 @@ MOST_GROUPS = 32
 
 PROBES = 4
 """Modes are compared by their action on so many random vectors."""
-
-CLEARLY_INDEFINITE = 1e-3
-"""A negative eigenvalue beyond this share of the largest is no error of the iteration."""
 
 
 @dataclass

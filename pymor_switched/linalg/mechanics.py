@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sps
 
 from pymor_switched.backends import factorizations
-from pymor_switched.backends.matrices import Matrix
+from pymor_switched.backends.matrices import Matrix, without_zeros
 
 
 @dataclass
@@ -65,7 +65,7 @@ def second_order(A: Matrix, E: Matrix) -> SecondOrder | None:
     n = A.shape[0]
     if n % 2 or np.count_nonzero(A.diagonal()) > n // 2:
         return None
-    A, E = (_without_zeros(matrix) for matrix in (A, E))
+    A, E = (without_zeros(matrix) for matrix in (A, E))
     is_kinematic = (np.diff(A.indptr) == 1) & (A.diagonal() == 0) & (np.diff(E.indptr) == 1) & (E.diagonal() != 0)
     positions = np.flatnonzero(is_kinematic)
     velocities = A.indices[A.indptr[positions]]
@@ -82,9 +82,3 @@ def second_order(A: Matrix, E: Matrix) -> SecondOrder | None:
     D = -A[velocities][:, velocities]
     K = -A[velocities][:, positions] @ sps.diags(ratios)
     return SecondOrder(positions, velocities, ratios, kinematic, *map(sps.csc_matrix, (M, D, K)))
-
-
-def _without_zeros(matrix: Matrix) -> sps.csr_matrix:
-    copy = sps.csr_matrix(matrix, copy=True)
-    copy.eliminate_zeros()
-    return copy
